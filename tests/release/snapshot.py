@@ -9,6 +9,7 @@ import dataclasses
 import inspect
 import json
 import sys
+import warnings
 from functools import reduce
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import numpy as np
 import papermill
 
 import halmdp
+import halmdp.logs
 from halmdp import cli, parameters
 
 MODULES = [halmdp, halmdp.domains, halmdp.experiments, halmdp.plotting, parameters]
@@ -24,8 +26,10 @@ MORE = [
     "halmdp.solvers.Iterate",
     "halmdp.learning.History",
     "halmdp.domains.maps.MapWorld",
+    "halmdp.domains.environments.GymWorld",
+    "halmdp.logs.Log",
 ]
-RETURNED = ("Solution", "Run", "History")  # never built by a user
+RETURNED = ("Solution", "Run", "History", "GymWorld")  # never built by a user
 
 
 def find(name):
@@ -80,18 +84,25 @@ def notebooks(root):
     return {path.name: sorted(papermill.inspect_notebook(path)) for path in paths}
 
 
-def seeded():
-    """Return a few numbers from a short run of each named learner, with each of its switches."""
+def problems():
     rooms = halmdp.domains.nroom((2, 2), 3, goals=[(0, 1), (1, 0)], eta=0.7)
     episodic = rooms.flatten().first_exit(gain=-0.9, reference=rooms.reference)
-    problems = {
+    return {
         "rooms": rooms,
         "taxi": halmdp.domains.taxi(3),
         "episodic": halmdp.decompose(episodic, np.delete(rooms.labels, rooms.reference)),
     }
+
+
+def rounded(*parts):
+    return [float(f"{x:.11g}") for x in np.concatenate([np.ravel(part) for part in parts])]
+
+
+def step_size_learners():
+    """Return a few numbers from a short run of each named learner, with each of its switches."""
     switches = ["round_robin", "hub_memory", "exit_feedback", "optimism"]
     found = {}
-    for name, problem in problems.items():
+    for name, problem in problems().items():
         flat = "z_learning" if problem.n_terminals else "soft_td"
         for method, options in [
             *((m, {"explore": e}) for m in (flat, "hierarchical", "sweep") for e in (False, True)),
@@ -102,9 +113,45 @@ def seeded():
             *(("sweep", {"without": [switch]}) for switch in switches),
         ]:
             run = halmdp.learn(problem, 300, method=method, seed=1, **options)
-            numbers = [run.gain or 0.0, *run.v[[0, 7, 20]].tolist()]
-            found[f"{name} {method} {options}"] = [float(f"{x:.11g}") for x in numbers]
+            found[f"{name} {method} {options}"] = rounded(run.gain or 0.0, run.v[[0, 7, 20]])
     return found
+
+
+def everything_else():
+    """Return the same for the model learner, the solvers, logs and experiments."""
+    hall = halmdp.domains.parse_map(["S...#...", "..#.#.#.", "..#...#.", "#.....#G"])
+    worlds = problems() | {"map": hall, "tiles": halmdp.decompose(hall, hall.tiles(2))}
+    worlds["flat rooms"] = worlds["rooms"].flatten()
+    found = {}
+    for name, problem in worlds.items():
+        exact = halmdp.solve(problem)
+        found[f"{name} solve"] = rounded(exact.gain or 0.0, exact.v[[0, 7, 20]])
+        for seed in range(3):
+            run = halmdp.learn(problem, 300, seed=seed, noise=0.1)
+            found[f"{name} model {seed}"] = rounded(run.gain or 0.0, run.v[[0, 7, 20]], run.unseen)
+        for walk, policy in {"passive": None, "optimal": exact}.items():
+            log = halmdp.simulate(problem, 100_000, policy=policy, seed=1, noise=0.1)
+            columns = log.states, log.rewards, log.next_states
+            found[f"{name} simulate {walk}"] = rounded(*(c[::24_999] for c in columns))
+            fitted = halmdp.solve(halmdp.fit(problem, *columns))
+            found[f"{name} fit {walk}"] = rounded(fitted.gain or 0.0, fitted.v[[0, 7, 20]])
+    for key, curves in trials().items():
+        found[f"curves {key}"] = rounded(curves.error, curves.gain_error)
+    return found
+
+
+def trials():
+    """Return the curves that a release's ``curves.csv`` holds."""
+    taxi, Trial = halmdp.domains.taxi(3), halmdp.experiments.Trial
+    methods = {"=1+1": "soft_td", ("'-a, é", -2, 0.5, True): "hierarchical", "NA": "sweep"}
+    chosen = {key: Trial(taxi, 200, {"method": m}, checkpoints=3) for key, m in methods.items()}
+    return halmdp.experiments.run(chosen, seeds=2, n_jobs=1)
+
+
+def seeded():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # short runs leave things unseen
+        return step_size_learners() | everything_else()
 
 
 if __name__ == "__main__":
