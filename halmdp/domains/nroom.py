@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.checks import as_choice, as_count
+from .._support.checks import as_choice, as_count, as_number
 from .._support.limits import require_memory
 from ..grid import Grid
 from ..hierarchy import Block, Hierarchy, Restart
@@ -22,13 +22,15 @@ def nroom(
     goal_cell: tuple[int, int] | None = None,
     restart: str = "uniform",
     eta: float = 1.0,
+    *,
+    prize: float = 0.0,
 ) -> Hierarchy:
     """Build a rectangle of equal rooms, joined by a door in the middle of each wall.
 
     Every room has five terminals, in the order goal, left, right, top, bottom. A door in the outer
     wall, and the goal exit of a room without a goal, lead to dead states; that is what makes all
-    rooms one class. Cells pay -1, and a goal pays 0 and restarts. The states are the cells, room
-    by room, then the goals, then the dead states.
+    rooms one class. Cells pay -1, and a goal pays `prize` and restarts. The states are the cells,
+    room by room, then the goals, then the dead states.
 
     Parameters
     ----------
@@ -45,6 +47,8 @@ def nroom(
         Example 1.
     eta : float
         The inverse temperature.
+    prize : float
+        What a goal pays: 0 in the paper, where the goal hardly matters to the policy.
 
     Examples
     --------
@@ -86,12 +90,13 @@ def nroom(
     P = sparse.coo_array(
         (np.ones(n_hubs), (np.arange(n_hubs), successor)), shape=(n_hubs, n_states + uniform)
     )
+    rewards = np.repeat([as_number(prize, "prize"), -np.inf], [len(goals), len(dead)])
     anywhere = Restart(np.full(n_rooms, 1 / n_rooms), [np.full(k * k, 1 / k**2)])
     world = Hierarchy(
         [room],
         np.zeros(n_rooms, dtype=int),
         terminals.reshape(n_rooms, 5),
-        hubs=Block(P, np.repeat([0, -np.inf], [len(goals), len(dead)])),
+        hubs=Block(P, rewards),
         restart=anywhere if uniform else None,
         eta=eta,
     )

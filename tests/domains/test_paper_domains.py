@@ -146,3 +146,12 @@ def test_taxi_state_by_state(k, eta):
 def test_refusals(domain, options, message):
     with pytest.raises(ValueError, match=message):
         domain(**options)
+
+
+def test_a_prize_changes_only_what_the_goals_pay():
+    plain, rich = (nroom((2, 2), goals=[(0, 1), (1, 0)], prize=x).flatten() for x in (0, 5))
+    assert (plain.P != rich.P).nnz == 0
+    assert np.flatnonzero(plain.rewards != rich.rewards).tolist() == list(rich.grid.goals)
+    assert rich.rewards[rich.reference] == 5
+    with pytest.raises(ValueError, match="prize must be finite"):
+        nroom(prize=-np.inf)
