@@ -12,8 +12,8 @@ import numpy as np
 
 from .._support.checks import Floats
 from ..errors import ConvergenceError, TooLargeError
+from ..exit_graph import ExitGraph
 from ..hierarchy import Problem, as_flat
-from ..links import Links
 from ..solvers import solve
 from .run import Checkpoint
 
@@ -60,7 +60,7 @@ class Learner(ABC):
         if layout.n_terminals and layout.rewards.max() >= 0:
             with suppress(ConvergenceError, TooLargeError):
                 solve(problem)  # only to refuse a problem whose values are unbounded
-        self.links = Links(layout)
+        self.links = ExitGraph(layout)
         alive = self.links.alive
         start = problem.start
         if start is None or alive.at(start) == -np.inf:

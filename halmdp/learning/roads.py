@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from .._support.checks import Ints, Mask, row_numbers
 from .._support.graphs import can_reach
-from ..links import Links
+from ..exit_graph import ExitGraph
 
 
 class Roads(NamedTuple):
@@ -41,7 +41,7 @@ class Roads(NamedTuple):
     n_sources: int
 
 
-def build(links: Links, start: int) -> tuple[Roads, tuple[int, int], Mask]:
+def build(links: ExitGraph, start: int) -> tuple[Roads, tuple[int, int], Mask]:
     """Return the roads, the place at position `start`, and which rows to look for."""
     layout, local, n_rows = links.layout, links.local, links.layout.n_rows
     restart = n_sources = n_rows + layout.n_hubs

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._support.checks import Ints, Mask
 from .._support.compiling import compiled_allocating, inlined
-from ..links import Links
+from ..exit_graph import ExitGraph
 from .roads import Roads, build
 
 Place = tuple[int, int]
@@ -30,7 +30,7 @@ STEP = -1  # in place of the slot toward which a subtask is crossed
 class Tour:
     """The source of each sample, planned when the first is drawn."""
 
-    def __init__(self, links: Links, start: int, steps: int, rng: np.random.Generator) -> None:
+    def __init__(self, links: ExitGraph, start: int, steps: int, rng: np.random.Generator) -> None:
         self._roads, self._place, self._wanted = build(links, start)
         self._steps, self._rng = steps, rng
         self._sources = np.array([self._place[1]])

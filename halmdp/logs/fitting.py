@@ -15,9 +15,9 @@ from scipy import sparse
 from .._support.checks import Floats, Ints, Mask, row_numbers
 from .._support.labels import Names
 from ..errors import ConvergenceError
+from ..exit_graph import ExitGraph
 from ..hierarchy import Block, Hierarchy, Problem, Restart, require_problem
 from ..layout import Layout
-from ..links import Links
 from .moves import AMBIGUOUS, IMPOSSIBLE, moves_between, sources_of
 
 Structure = TypeVar("Structure", bound=Problem)
@@ -215,7 +215,7 @@ def _warn_of_unseen(layout: Layout, unseen: Mask) -> None:
     if not (unseen & live).any():
         return
     with suppress(ConvergenceError):  # if the hierarchy cannot tell, any finite reward may matter
-        live = Links(layout).live_sources
+        live = ExitGraph(layout).live_sources
     missing = np.flatnonzero(unseen & live)
     if not missing.size:
         return

@@ -9,9 +9,9 @@ import numpy as np
 from .._support.checks import Floats, Ints, as_count, as_deviation, as_state
 from .._support.limits import require_memory
 from ..errors import ConvergenceError
+from ..exit_graph import ExitGraph
 from ..hierarchy import Problem, as_flat, require_problem
 from ..layout import Layout
-from ..links import Links
 from ..results import Result
 from ..values import Values
 from .moves import IMPOSSIBLE, moves_between, sources_of
@@ -115,9 +115,9 @@ def _start(start: int | None, problem: Problem, values: Values) -> int:
 def _alive(problem: Problem) -> Values:
     """Return values that are finite at just the live states."""
     try:
-        return Links(problem.layout).alive
+        return ExitGraph(problem.layout).alive
     except ConvergenceError:
-        return Links(as_flat(problem).layout).alive
+        return ExitGraph(as_flat(problem).layout).alive
 
 
 def _values_of(policy: Result, problem: Problem) -> Values:

@@ -19,17 +19,17 @@ from .._support.checks import (
 from .._support.labels import aligned
 from .._support.limits import require_memory
 from ..errors import ConvergenceError, TooLargeError
+from ..exit_graph import LocalGraph
 from ..hierarchy import Hierarchy, Problem, as_flat, reference_of, require_problem
-from ..links import LocalLinks
 from ..values import Values, log_sum_exp
 from . import paper
-from .base import BaseProblems, Estimate
+from .base import BaseLMDPs, BaseValues
 from .certificate import certified, measured
-from .chain import Budget
 from .episodic import solve_episodic
-from .exits import Answer, ExitSystem
+from .exits import Candidate, ExitSystem
 from .newton import solve_average
 from .solution import Iterate, Solution
+from .subgraph import Budget
 
 _FIRST_EXIT = {"power": paper.power, "direct": paper.direct}
 _AVERAGE_REWARD = {"rvi": paper.rvi, "bisection": paper.bisection}
@@ -100,8 +100,8 @@ def solve(
         system = ExitSystem(form.layout)
         steps = methods[method](system, reference)
         budget = Budget(tol, problem.eta, max_iter or _MAX_ITER.get(method, _MAX_SWEEPS))
-        answer, kept = _follow(system, steps, budget, reference, iterates)
-        solution = measured(form, system, answer, reference)
+        candidate, kept = _follow(system, steps, budget, reference, iterates)
+        solution = measured(form, system, candidate, reference)
         solution = replace(solution, method=method, iterations=budget.used, iterates=kept)
         return certified(solution, problem, tol)
     if iterates:
@@ -131,8 +131,8 @@ def _newton(
     system = ExitSystem(form.layout)
     method = "hierarchical" if system.layout.n_subtasks else "flat"
     budget = Budget(tol, problem.eta, max_iter or _MAX_ITER[method])
-    answer = (solve_episodic if problem.n_terminals else solve_average)(system, budget)
-    solution = measured(form, system, answer, reference)
+    candidate = (solve_episodic if problem.n_terminals else solve_average)(system, budget)
+    solution = measured(form, system, candidate, reference)
     return certified(replace(solution, method=method, iterations=budget.used), problem, tol)
 
 
@@ -142,16 +142,16 @@ def _follow(
     budget: Budget,
     reference: int | None,
     keep: bool,
-) -> tuple[Answer, tuple[Iterate, ...]]:
+) -> tuple[Candidate, tuple[Iterate, ...]]:
     """Run one of the paper's methods until its residual is small, or its iterations run out."""
     layout, last = system.layout, None
     kept: list[Iterate] = []
-    for answer, residual, gain, bracket in steps:
-        last = answer or last
+    for candidate, residual, gain, bracket in steps:
+        last = candidate or last
         if keep:
             if len(kept) % 1000 == 0:
                 require_memory(8 * layout.n_states * len(kept), "keeping more iterates")
-            values = system.values(answer) if answer else None
+            values = system.values(candidate) if candidate else None
             if values and not layout.n_terminals:
                 values = values.relative_to(values.first_live() if reference is None else reference)
             kept.append(Iterate(values.everywhere() if values else None, gain, bracket))
@@ -168,7 +168,7 @@ def base_values(hierarchy: Hierarchy, gain: float | None = None) -> tuple[Floats
     Returns
     -------
     tuple of ndarray
-        For each class, z with one row a local state and one column a terminal.
+        For each class, z with one row per local state and one column per terminal.
 
     Raises
     ------
@@ -186,11 +186,11 @@ def base_values(hierarchy: Hierarchy, gain: float | None = None) -> tuple[Floats
     if gain is None and not hierarchy.n_terminals:
         raise ValueError("base values depend on the gain: pass one, such as solve(hierarchy).gain")
     layout = hierarchy.layout
-    problems = BaseProblems(layout, LocalLinks(layout))
-    estimate = problems.solve(0.0 if gain is None else as_number(gain, "gain"))
-    if estimate is None:
+    problems = BaseLMDPs(layout, LocalGraph(layout))
+    base = problems.solve(0.0 if gain is None else as_number(gain, "gain"))
+    if base is None:
         raise ValueError(f"the base values are unbounded: a gain of {gain or 0} is too low")
-    return Values(layout, estimate.log_base, np.zeros(0)).base()
+    return Values(layout, base.log_base, np.zeros(0)).base()
 
 
 def compose(solutions: Sequence[Solution], weights: ArrayLike) -> Solution:
@@ -225,5 +225,5 @@ def compose(solutions: Sequence[Solution], weights: ArrayLike) -> Solution:
     with np.errstate(divide="ignore"):
         u = log_sum_exp(np.log(weights) + first.eta * np.column_stack([s.v for s in solutions]))
     problem = first.replace(terminal_rewards=u[first.n_states :] / first.eta)
-    answer = Answer(Estimate.flat(), np.append(u, -np.inf))
-    return replace(measured(problem, ExitSystem(problem.layout), answer, None), method="compose")
+    candidate = Candidate(BaseValues.flat(), np.append(u, -np.inf))
+    return replace(measured(problem, ExitSystem(problem.layout), candidate, None), method="compose")

@@ -1,4 +1,4 @@
-"""Measure an answer's residual apart from the method that found it, and accept or refuse it."""
+"""Measure a candidate's residual apart from the method that found it, and accept or refuse it."""
 
 from __future__ import annotations
 
@@ -10,23 +10,25 @@ from ..errors import ConvergenceError
 from ..hierarchy import Hierarchy, Problem
 from ..operators import residuals
 from ..values import Values
-from .chain import LARGEST_VALUE, allowance
-from .exits import Answer, ExitSystem
+from .exits import Candidate, ExitSystem
 from .solution import Solution
+from .subgraph import LARGEST_VALUE, allowance
 
 _ROUNDING = 4e-16  # two units in the last place, of the largest number in a Bellman backup
 _LOG_P = 4  # that number is at least the log of a typical probability
 
 
-def measured(form: Problem, system: ExitSystem, answer: Answer, reference: int | None) -> Solution:
-    """Normalise an answer to `form`, and bound its residual. The method is left to be named."""
-    values, gain, eta = system.values(answer), answer.estimate.gain, form.eta
+def measured(
+    form: Problem, system: ExitSystem, candidate: Candidate, reference: int | None
+) -> Solution:
+    """Normalise a candidate for `form`, and bound its residual. The method is left to be named."""
+    values, gain, eta = system.values(candidate), candidate.base.gain, form.eta
     if not form.n_terminals:
         reference = values.first_live() if reference is None else reference
         values = values.relative_to(reference)
     rounding = _ROUNDING * (max(_scale(values), abs(gain)) + _LOG_P / eta)
     if isinstance(form, Hierarchy):
-        low, high = (bound / eta for bound in system.residual_range(answer))
+        low, high = (bound / eta for bound in system.residual_range(candidate))
         # This residual is a bound, so it must allow for the rounding of composed values.
         residual = float(np.max([-low, high])) + rounding
     else:

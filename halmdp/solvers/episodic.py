@@ -9,55 +9,57 @@ import numpy as np
 from .._support.checks import Floats, Mask
 from .._support.graphs import regions
 from ..errors import ConvergenceError
-from .chain import MOST_STEPS, Budget, first_guess, iterate_values, policy_step, solve_first_exit
-from .exits import Answer, ExitSystem
+from .exits import Candidate, ExitSystem
+from .subgraph import MOST_STEPS, Budget, first_guess, iterate_values, policy_step, solve_first_exit
 
-_NO_LOSS = 1e-12  # a loss a step, in log z, that rounding could have made
-_CLEAR_GAIN = 1e-9  # a gain a step, as a share of the weights, that rounding could not have made
+_NO_LOSS = 1e-12  # a loss per step, in log z, that rounding could have made
+_CLEAR_GAIN = 1e-9  # a gain per step, as a share of the weights, that rounding could not have made
 _LOSS_TOL, _LOSS_ITERATIONS = 1e-13, 1000  # for telling the sign of a region's gain
 
 
-def solve_episodic(system: ExitSystem, budget: Budget) -> Answer:
+def solve_episodic(system: ExitSystem, budget: Budget) -> Candidate:
     """Solve a first-exit problem."""
-    links = system.links
-    return solve_transient(system, at_terminals(system), links.live & ~links.terminal, budget)
+    graph = system.graph
+    return solve_transient(system, at_terminals(system), graph.live & ~graph.terminal, budget)
 
 
-def at_terminals(system: ExitSystem) -> Answer:
+def at_terminals(system: ExitSystem) -> Candidate:
     """Return the base values of a first-exit problem, and u with only its terminals filled in."""
-    layout, links = system.layout, system.links
-    estimate = system.base.solve(0.0)
-    if estimate is None or estimate.durations.max(initial=0) > MOST_STEPS:
+    layout, graph = system.layout, system.graph
+    base = system.base_lmdps.solve(0.0)
+    if base is None or base.durations.max(initial=0) > MOST_STEPS:
         raise ConvergenceError("the value is unbounded inside a subtask, or nearly so")
     # States that cannot finish are dead only if going on for ever loses reward.
-    _require_losing(system, system.weights(estimate)[0], ~links.live, None)
-    u = np.full(links.n, -np.inf)
-    u[links.terminal] = layout.eta * layout.terminal_rewards
-    return Answer(estimate, u)
+    _require_losing(system, system.weights(base)[0], ~graph.live, None)
+    u = np.full(graph.n, -np.inf)
+    u[graph.terminal] = layout.eta * layout.terminal_rewards
+    return Candidate(base, u)
 
 
-def solve_transient(system: ExitSystem, known: Answer, inside: Mask, budget: Budget) -> Answer:
+def solve_transient(
+    system: ExitSystem, known: Candidate, inside: Mask, budget: Budget
+) -> Candidate:
     """Fill in u at the nodes `inside`, each of which can reach one where it is known."""
     if not inside.any():
         return known
-    layout, links, estimate, u = system.layout, system.links, known.estimate, known.u.copy()
-    chain, w = system.chain(inside, u > -np.inf), system.weights(estimate)[0]
-    weights, rewards = chain.weights(w, u), layout.rewards - estimate.gain
-    ends = u[links.heads[chain.edges[~chain.stays]]]
-    safe = len(chain.edges) == np.count_nonzero(inside[links.tails])
+    layout, graph, base, u = system.layout, system.graph, known.base, known.u.copy()
+    subgraph, w = system.subgraph(inside, u > -np.inf), system.weights(base)[0]
+    weights, rewards = subgraph.weights(w, u), layout.rewards - base.gain
+    ends = u[graph.heads[subgraph.edges[~subgraph.stays]]]
+    safe = len(subgraph.edges) == np.count_nonzero(inside[graph.tails])
     if safe and not rewards.any() and np.ptp(ends) == 0:
         u[inside] = ends[0]  # nothing to win or lose, however long it takes
-        return Answer(estimate, u)
+        return Candidate(base, u)
 
-    u[inside], residual = iterate_values(chain, weights, first_guess(chain, weights), budget)
+    u[inside], residual = iterate_values(subgraph, weights, first_guess(subgraph, weights), budget)
     if budget.settled(float(np.abs(residual).max()), np.inf, u[inside]):
-        return Answer(estimate, u)
-    u[inside], steps = solve_first_exit(chain, weights, u[inside], budget)
+        return Candidate(base, u)
+    u[inside], steps = solve_first_exit(subgraph, weights, u[inside], budget)
     if steps is not None:
-        return Answer(estimate, u)
+        return Candidate(base, u)
 
     if layout.eta * rewards.max() > _NO_LOSS:  # otherwise the values are bounded for certain
-        _require_losing(system, w, inside, None if layout.n_terminals else estimate.gain)
+        _require_losing(system, w, inside, None if layout.n_terminals else base.gain)
     task = "end an episode" if layout.n_terminals else "leave the transient states"
     raise ConvergenceError(
         f"the values cannot be certified in float64: the best policy takes more than 1e11 steps "
@@ -67,27 +69,30 @@ def solve_transient(system: ExitSystem, known: Answer, inside: Mask, budget: Bud
 
 def _require_losing(system: ExitSystem, w: Floats, inside: Mask, gain: float | None) -> None:
     """Fail if some region `inside` can be stayed in for ever at no loss against the gain."""
-    links = system.links
-    keep = inside[links.tails] & inside[links.heads]
-    tails, heads = links.tails[keep], links.heads[keep]
-    region = regions(links.n, tails, heads)
+    graph = system.graph
+    keep = inside[graph.tails] & inside[graph.heads]
+    tails, heads = graph.tails[keep], graph.heads[keep]
+    region = regions(graph.n, tails, heads)
     within = (region[tails] == region[heads]) & (region[tails] >= 0)
     # A region whose weights sum to less than 1 from every node loses for certain.
-    totals = np.bincount(tails[within], np.exp(np.minimum(w[keep][within], 1)), links.n)
+    totals = np.bincount(tails[within], np.exp(np.minimum(w[keep][within], 1)), graph.n)
     for label in np.unique(region[totals > 1 - _NO_LOSS]):
-        chain, budget = system.chain(region == label), Budget(_LOSS_TOL, 1.0, _LOSS_ITERATIONS)
-        weights, u, previous = w[chain.edges], np.zeros(chain.n), np.inf
+        subgraph, budget = (
+            system.subgraph(region == label),
+            Budget(_LOSS_TOL, 1.0, _LOSS_ITERATIONS),
+        )
+        weights, u, previous = w[subgraph.edges], np.zeros(subgraph.n), np.inf
         while budget.spend():  # policy iteration, until the bounds on the gain show its sign
-            residual, policy = chain.backup(weights, u)
+            residual, policy = subgraph.backup(weights, u)
             if residual.max() < -_NO_LOSS:
                 break
             spread = float(np.ptp(residual))
             if residual.min() > -_NO_LOSS or budget.settled(spread, previous, u):
-                _refuse_unbounded(links.state(chain.nodes[0]), gain)
-            step, change = policy_step(chain.factor(policy), residual, np.ones(chain.n))
+                _refuse_unbounded(graph.state(subgraph.nodes[0]), gain)
+            step, change = policy_step(subgraph.factor(policy), residual, np.ones(subgraph.n))
             if change > _CLEAR_GAIN * (1 + np.abs(weights).max()):
-                _refuse_unbounded(links.state(chain.nodes[step.argmax()] % (links.n - 1)), gain)
-            u, previous = chain.lift(weights - change, u, step), spread
+                _refuse_unbounded(graph.state(subgraph.nodes[step.argmax()] % (graph.n - 1)), gain)
+            u, previous = subgraph.lift(weights - change, u, step), spread
 
 
 def _refuse_unbounded(state: int, gain: float | None) -> NoReturn:

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._support.linear import DISCOUNT
 from ..errors import ConvergenceError
-from .base import Estimate
-from .chain import LARGE, Budget, Chain, allowance, policy_step
+from .base import BaseValues
 from .episodic import solve_transient
-from .exits import Answer, ExitSystem
+from .exits import Candidate, ExitSystem
 from .shortcut import shortcut
+from .subgraph import LARGE, Budget, Subgraph, allowance, policy_step
 
-# With this discount a step settles each part of a chain by itself, and does not turn rounding
+# With this discount a step settles each part of a graph by itself, and does not turn rounding
 # noise into a shift between parts that are equally good. It helps only once residuals are small.
 _GENTLE_DISCOUNT, _GENTLE_BELOW = 1e-6, 1.0
 # A value that falls by more than this in one step has dropped out of the policy, in float64.
@@ -25,17 +25,17 @@ _PLUNGE = 30
 _REUSE = 0.1
 
 
-def solve_average(system: ExitSystem, budget: Budget) -> Answer:
+def solve_average(system: ExitSystem, budget: Budget) -> Candidate:
     """Solve the closed regions, which set the gain, and then the states that lead to them."""
-    links = system.links
-    live, closed = links.live, links.closed
-    u, solved = np.full(links.n, -np.inf), []
+    graph = system.graph
+    live, closed = graph.live, graph.closed
+    u, solved = np.full(graph.n, -np.inf), []
     for label in np.unique(closed[closed >= 0]):
-        chain = system.chain(closed == label)
+        subgraph = system.subgraph(closed == label)
         own = replace(budget, used=0)  # regions count as solved side by side
-        estimate, u[chain.nodes] = _newton(system, chain, _start(system, chain, own), own)
+        base, u[subgraph.nodes] = _newton(system, subgraph, _start(system, subgraph, own), own)
         budget.used = max(budget.used, own.used)
-        solved.append((links.state(chain.nodes[0]), estimate.gain))
+        solved.append((graph.state(subgraph.nodes[0]), base.gain))
         (first, gain), (other, other_gain) = solved[0], solved[-1]
         differ = abs(gain - other_gain) > allowance(budget.tol, abs(gain)) / 2
         if differ and budget.used < budget.limit:
@@ -43,42 +43,42 @@ def solve_average(system: ExitSystem, budget: Budget) -> Answer:
                 f"regions have different gains: {gain:.10g} around state {first} and "
                 f"{other_gain:.10g} around state {other}, and neither can reach the other"
             )
-    answer = solve_transient(system, Answer(estimate, u), live & (closed < 0), budget)
+    candidate = solve_transient(system, Candidate(base, u), live & (closed < 0), budget)
     if len(solved) > 1:
         warnings.warn(
             f"{len(solved)} regions, such as those of states {first} and {other}, have the same "
             "gain but cannot reach each other, so the offsets between their values are arbitrary",
             stacklevel=5,
         )
-    return answer
+    return candidate
 
 
-def _start(system: ExitSystem, chain: Chain, budget: Budget) -> Answer:
+def _start(system: ExitSystem, subgraph: Subgraph, budget: Budget) -> Candidate:
     """Return where Newton's method starts."""
     layout = system.layout
     # No subtask is unbounded at a gain as high as its best reward.
     rewards = layout.local_rewards if (layout.local_rewards > -np.inf).any() else layout.hub_rewards
-    estimate = system.base.solve(float(rewards.max()))
-    if estimate is None:
+    base = system.base_lmdps.solve(float(rewards.max()))
+    if base is None:
         raise ConvergenceError("some subtask is left too rarely for its base values to be found")
-    if layout.n_subtasks or chain.n <= LARGE:
-        return Answer(estimate, np.zeros(chain.n))
-    u, change = shortcut(chain, system.weights(estimate)[0][chain.edges], budget)
-    return Answer(Estimate.flat(estimate.gain + change / layout.eta), u)
+    if layout.n_subtasks or subgraph.n <= LARGE:
+        return Candidate(base, np.zeros(subgraph.n))
+    u, change = shortcut(subgraph, system.weights(base)[0][subgraph.edges], budget)
+    return Candidate(BaseValues.flat(base.gain + change / layout.eta), u)
 
 
-def _newton(system: ExitSystem, chain: Chain, start: Answer, budget: Budget) -> Answer:
+def _newton(system: ExitSystem, subgraph: Subgraph, start: Candidate, budget: Budget) -> Candidate:
     """Find the gain and the values of one strongly connected region, by policy iteration."""
-    estimate, u = start
-    w, durations = (a[chain.edges] for a in system.weights(estimate))
+    base, u = start
+    w, durations = (a[subgraph.edges] for a in system.weights(base))
     previous, discount = np.inf, DISCOUNT
     solve, factored = None, np.zeros(len(w))  # the last factors, and the policy that they are of
     while True:
         # 1. Take the policy of the current values. Stop if they satisfy the Bellman equation.
-        residual, policy = chain.backup(w, u)
+        residual, policy = subgraph.backup(w, u)
         size = float(np.abs(residual).max())
         if budget.settled(size, previous, u) or not budget.spend():
-            return Answer(estimate, u)
+            return Candidate(base, u)
 
         # 2. Evaluate that policy. If the last step did not halve the residual, switch discounts.
         if size > previous / 2:
@@ -87,17 +87,17 @@ def _newton(system: ExitSystem, chain: Chain, start: Answer, budget: Budget) -> 
         if size > _REUSE * previous or np.any(np.abs(policy - factored) > _REUSE * factored):
             solve = None  # first, since two sets of factors at once would set the peak of memory
         if solve is None:
-            solve, factored = chain.factor(policy, 1 + discount), policy
-        step, change = policy_step(solve, residual, chain.row_sums(policy * durations))
+            solve, factored = subgraph.factor(policy, 1 + discount), policy
+        step, change = policy_step(solve, residual, subgraph.row_sums(policy * durations))
 
         # 3. Move to its gain. That is never too high, but can be too low for the base problems.
-        while (moved := system.base.move(estimate, change)) is None:
+        while (moved := system.base_lmdps.move(base, change)) is None:
             change /= 2
             if not budget.spend():
-                return Answer(estimate, u)
-        estimate, previous = moved, size
-        w, durations = (a[chain.edges] for a in system.weights(estimate))
+                return Candidate(base, u)
+        base, previous = moved, size
+        w, durations = (a[subgraph.edges] for a in system.weights(base))
 
         # 4. Move to its values, but let none plunge below that of its best single path.
-        u = chain.lift(w, u, step) if step.min() < -_PLUNGE else u + step
+        u = subgraph.lift(w, u, step) if step.min() < -_PLUNGE else u + step
         u -= u.max()

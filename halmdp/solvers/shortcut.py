@@ -13,7 +13,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._support.checks import Floats
 from .._support.linear import factor_once
-from .chain import Budget, Chain, iterate_values
+from .subgraph import Budget, Subgraph, iterate_values
 
 _VECTORS, _RESTARTS = 10, 12  # at most about 70 solves, the cost of three factorisations
 _ACCURACY = 1e-11  # of the eigenvector, against its greatest entry
@@ -22,9 +22,9 @@ _POWERS = 64  # enough for a loss to spread a few cells, and few enough for z to
 _TYPICAL = 2 / 3  # the quantile of growth to take; a shift too high is slow, one too low is wrong
 
 
-def shortcut(chain: Chain, w: Floats, budget: Budget) -> tuple[Floats, float]:
-    """Guess u on a closed chain, and by how much eta times the gain exceeds that in `w`."""
-    u, residual = iterate_values(chain, w, np.zeros(chain.n), budget)
+def shortcut(subgraph: Subgraph, w: Floats, budget: Budget) -> tuple[Floats, float]:
+    """Guess u on a closed subgraph, and by how much eta times the gain exceeds that in `w`."""
+    u, residual = iterate_values(subgraph, w, np.zeros(subgraph.n), budget)
     u -= u.max()
     # The Rayleigh quotient of a reversible chain: the growth of z where it peaks.
     growth = float(np.average(residual, weights=np.exp(2 * u)))
@@ -33,7 +33,7 @@ def shortcut(chain: Chain, w: Floats, budget: Budget) -> tuple[Floats, float]:
         return u, growth
 
     # Scaled by the current z and by that growth, the matrix has an eigenvalue near 1.
-    A = chain.matrix(np.exp(chain.advantages(w, u) - growth))
+    A = subgraph.matrix(np.exp(subgraph.advantages(w, u) - growth))
     if np.quantile(residual, _TYPICAL) > growth:  # states that lose pull the quotient too low
         shift = _typical_growth(A)
         A.data /= shift

@@ -9,10 +9,10 @@ from oracles import dense, errands, normalised, random_hierarchy, random_problem
 
 import halmdp
 from halmdp.domains import nroom, taxi
+from halmdp.exit_graph import ExitGraph
 from halmdp.experiments import INSTANCES
 from halmdp.learning import model
 from halmdp.learning.tour import Tour
-from halmdp.links import Links
 
 quietly = pytest.mark.filterwarnings("ignore:.*never sampled")
 ROOMS = nroom((2, 2), 3, goals=[(0, 1), (1, 0)])
@@ -24,7 +24,7 @@ WORLDS = {
 
 
 def samples_to_see_all(problem, seed=0):
-    links, rng = Links(problem.layout), np.random.default_rng(seed).spawn(2)[0]
+    links, rng = ExitGraph(problem.layout), np.random.default_rng(seed).spawn(2)[0]
     tour = Tour(links, problem.layout.position(problem.start or 0), 10**9, rng)
     sources, first = np.unique(tour.part(0, 10 * problem.n_states), return_index=True)
     assert_array_equal(sources, np.flatnonzero(links.live_sources))
@@ -98,7 +98,7 @@ def test_the_samples_lie_on_a_possible_path_through_live_states(problem):
     subtask, row = layout.places(positions).T
     source = np.where(subtask >= 0, row, row - layout.n_exits + layout.n_rows)
     start = problem.start or 0
-    tour = Tour(Links(layout), positions[start], 10**9, np.random.default_rng(0))
+    tour = Tour(ExitGraph(layout), positions[start], 10**9, np.random.default_rng(0))
     could_be = np.arange(n) == start
     for sampled in tour.part(0, 1000):
         could_be &= live[:n] & (source == sampled)

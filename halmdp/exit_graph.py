@@ -15,13 +15,13 @@ from .layout import Layout
 from .values import Values
 
 
-class LocalLinks:
+class LocalGraph:
     """The moves of the local rows that are not dead by their reward.
 
     Attributes
     ----------
     rows, columns, P : ndarray
-        One entry a move, as in `Layout.local`. `inner` marks those that stay in the subtask.
+        One entry per move, as in `Layout.local`. `inner` marks those that stay in the subtask.
     tails, heads, move : ndarray
         All base problems side by side, as one graph. Its vertex ``slot * n_rows + row`` is a base
         value, and its last vertex, `success`, is reaching that slot. Each edge is one `move`.
@@ -47,16 +47,16 @@ class LocalLinks:
         self.reaches = can_reach(self.success, self.tails, self.heads)[:-1].reshape(n, m).T
 
 
-class Links:
+class ExitGraph:
     """The graph over a layout's nodes and, last, one more node for the restart.
 
-    An exit links to the slots that it can reach. A hub links to its successors or, where those
-    lie in a subtask, to the slots that they can reach.
+    An exit has an edge to each slot that it can reach. A hub has one to each successor or, where
+    those lie in a subtask, to the slots that they can reach.
 
     Attributes
     ----------
     tails, heads : ndarray
-        The nodes that each link joins, sorted by tail.
+        The nodes that each edge joins, sorted by tail.
     log_p : ndarray
         The log probability of the hub's or the restart's move that starts it; 0 from an exit.
     base_entry : ndarray
@@ -67,7 +67,7 @@ class Links:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.local = layout, LocalLinks(layout)
+        self.layout, self.local = layout, LocalGraph(layout)
         self.n = layout.n_nodes + 1
         n_exits, n_slots, P = layout.n_exits, layout.n_slots, layout.hubs
         self.terminal = np.zeros(self.n, dtype=bool)
@@ -95,7 +95,7 @@ class Links:
         restarted = reaches & (layout.restart_rows > 0)[:, None]
         reaches = np.vstack([reaches, np.logical_or.reduceat(restarted, layout.class_start[:-1])])
         way, slot = np.nonzero(reaches[row])
-        # Both kinds of link are in the order of their tails, so they need only be merged.
+        # Both kinds of edge are in the order of their tails, so they need only be merged.
         tails = hub[direct]
         at = np.searchsorted(tails, node[way])
         heads = target[direct] + (n_exits - layout.n_inner)

@@ -33,7 +33,7 @@ _TINY_MOVE, _SMALL_MOVE = 1e-9, 1e-3  # Newton steps in log z that are needless,
 _PASSES, _LEVEL = 8, 1e-2  # for the gain of a policy: until no state drifts up by this share
 
 
-class Chain:
+class Subgraph:
     """The edges from the nodes `inside` to those inside or `known`; `tails` must be sorted.
 
     The nodes inside are numbered from 0, and all known ones become node `n`, with u = 0.
@@ -52,7 +52,7 @@ class Chain:
         self.stays = self.columns < self.n
 
     def weights(self, all_weights: Floats, known_u: Floats) -> Floats:
-        """Pick this chain's log weights, and fold in the values of the known nodes."""
+        """Pick this subgraph's log weights, and fold in the values of the known nodes."""
         return all_weights[self.edges] + np.where(self.stays, 0, known_u[self._heads])
 
     def advantages(self, w: Floats, u: Floats) -> Floats:
@@ -67,11 +67,11 @@ class Chain:
         return softmax_rows(self.advantages(w, u), self.indptr)
 
     def row_sums(self, entries: Floats) -> Floats:
-        """Add up one number an edge over each node's edges."""
+        """Add up one number per edge over each node's edges."""
         return np.add.reduceat(entries, self.indptr[:-1])
 
     def matrix(self, entries: Floats) -> sparse.csr_array:
-        """Arrange one number an edge as a matrix, with a last column if there are known nodes."""
+        """Arrange one number per edge as a matrix, with a last column if there are known nodes."""
         where = (x.astype(np.int32) for x in (self.columns, self.indptr))
         return sparse.csr_array((entries, *where), shape=(self.n, self.n + (not self.stays.all())))
 
@@ -80,7 +80,7 @@ class Chain:
         return Factoriser(self.n, self.rows[self.stays], self.columns[self.stays])
 
     def factor(self, entries: Floats, shift: float = 1 + DISCOUNT) -> Solve:
-        """Factor ``shift * I - A``, where A has one entry an edge."""
+        """Factor ``shift * I - A``, where A has one entry per edge."""
         return self._factoriser.factor(entries[self.stays], shift)
 
     def solve_directly(self, w: Floats) -> Floats | None:
@@ -130,20 +130,22 @@ class Budget:
         return residual <= _FAR_INSIDE * limit or previous / 2 < residual <= limit / 2
 
 
-def iterate_values(chain: Chain, w: Floats, u: Floats, budget: Budget) -> tuple[Floats, Floats]:
-    """Run damped value iteration on a large chain while it is quick; return u and its residual.
+def iterate_values(
+    subgraph: Subgraph, w: Floats, u: Floats, budget: Budget
+) -> tuple[Floats, Floats]:
+    """Run damped value iteration on a large subgraph while it is quick; return u and its residual.
 
     Chains that mix fast need nothing more, and they are the ones that fill an LU in worst.
     """
-    if chain.n <= LARGE:
-        return u, chain.backup(w, u)[0]
-    matrix = chain.matrix(np.exp(np.minimum(w, _SPAN)))
-    closed, moderate = chain.stays.all(), np.abs(w).max() < _SPAN
+    if subgraph.n <= LARGE:
+        return u, subgraph.backup(w, u)[0]
+    matrix = subgraph.matrix(np.exp(np.minimum(w, _SPAN)))
+    closed, moderate = subgraph.stays.all(), np.abs(w).max() < _SPAN
 
     def residual_of(u: Floats) -> Floats:
         if moderate and np.abs(u).max() < _SPAN:  # then z will do, and is several times quicker
             return np.log(matrix @ (np.exp(u) if closed else np.append(np.exp(u), 1))) - u
-        return chain.backup(w, u)[0]
+        return subgraph.backup(w, u)[0]
 
     residual, previous = residual_of(u), np.inf
     while True:
@@ -156,24 +158,24 @@ def iterate_values(chain: Chain, w: Floats, u: Floats, budget: Budget) -> tuple[
         previous = size
 
 
-def first_guess(chain: Chain, w: Floats) -> Floats:
+def first_guess(subgraph: Subgraph, w: Floats) -> Floats:
     """Return a lower bound on u: at most the value of the best single path to a known node."""
-    return chain.lift(w, np.full(chain.n, w[~chain.stays].max()))
+    return subgraph.lift(w, np.full(subgraph.n, w[~subgraph.stays].max()))
 
 
 def solve_first_exit(
-    chain: Chain, w: Floats, u: Floats, budget: Budget
+    subgraph: Subgraph, w: Floats, u: Floats, budget: Budget
 ) -> tuple[Floats, Floats | None]:
     """Improve `u`, and return it with the expected steps to a known node.
 
     The steps are None if the policy stops leaving. Then the values are unbounded, or so nearly
     that float64 cannot tell.
     """
-    steps, previous, last_move = np.ones(chain.n), np.inf, np.inf
+    steps, previous, last_move = np.ones(subgraph.n), np.inf, np.inf
     while budget.spend():
-        residual, policy = chain.backup(w, u)
-        solve = chain.factor(policy)
-        step, steps = solve(residual), solve(np.ones(chain.n))
+        residual, policy = subgraph.backup(w, u)
+        solve = subgraph.factor(policy)
+        step, steps = solve(residual), solve(np.ones(subgraph.n))
         del solve  # two sets of factors at once would set the peak of memory
         if not np.all((steps > 0) & (steps < MOST_STEPS)):
             return u, None
@@ -187,7 +189,7 @@ def solve_first_exit(
 
 
 def policy_step(solve: Solve, residual: Floats, durations: Floats) -> tuple[Floats, float]:
-    """Evaluate a factored policy on a closed chain: return the change in u, and in eta * gain.
+    """Evaluate a factored policy on a closed subgraph: return the change in u, and in eta * gain.
 
     A change in gain costs each node its expected duration. If the policy has several recurrent
     parts, the gain is that of the best, and the others get very low values.
