@@ -88,6 +88,20 @@
     return svg("polygon", { class: "star", points });
   }
 
+  // The mark of a way into a dead state.
+  function cross([row, column], size) {
+    const d = "M0 -.4L.55 -.95L.95 -.55L.4 0L.95 .55L.55 .95L0 .4L-.55 .95L-.95 .55L-.4 0L-.95 -.55L-.55 -.95Z";
+    const transform = `translate(${column + 0.5} ${row + 0.5}) scale(${size})`;
+    return svg("path", { class: "dead", d, transform });
+  }
+
+  // In the four rooms of side k: the doors in the outer wall, and the three goals that are not there.
+  function deadEnds(k, [row, column]) {
+    const [middles, outside] = [[(k - 1) / 2, (3 * k - 1) / 2], [-0.5, 2 * k - 0.5]];
+    const doors = middles.flatMap((along) => outside.flatMap((at) => [[along, at], [at, along]]));
+    return [...doors, [row, column - k], [row + k, column - k], [row + k, column]];
+  }
+
   // A square for each state, at its [row, column], coloured by its value.
   function heatMap(name, title, places, scale, margin = 0) {
     const side = most(places) + 1 - margin;
@@ -110,7 +124,9 @@
     const map = heatMap(name, title, places, scale);
     const lines = ["halo", "trail"].map((kind) => svg("path", { class: kind }));
     const agent = svg("circle", { class: "agent", r: 0 });
-    map.picture.append(walls(map.side, map.side / 2, false), ...lines, star(goal, 0.45), agent);
+    const k = map.side / 2;
+    const crosses = deadEnds(k, goal).map((place) => cross(place, 0.06 * k));
+    map.picture.append(walls(map.side, k, false), ...crosses, ...lines, star(goal, 0.45), agent);
     map.walk = (states) => {
       // The goal is the state after the cells. A small wobble keeps repeated steps apart.
       const points = states.map((state, t) => {
@@ -151,13 +167,14 @@
     );
     const legend = curves.filter(({ label }) => label).map(({ label, style }) =>
       html("span", { class: style }, html("span", { class: "key" }), label));
-    const point = (i) => {
-      fill(cursor, { x1: across(xs[i]), x2: across(xs[i]) });
-      curves.forEach(({ values }, c) => fill(
-        dots[c], shown(values[i]) ? { cx: across(xs[i]), cy: down(values[i]), r: 4 } : { r: 0 }));
+    const mark = (at, heights) => {
+      fill(cursor, { x1: across(at), x2: across(at) });
+      heights.forEach((height, c) => fill(
+        dots[c], shown(height) ? { cx: across(at), cy: down(height), r: 4 } : { r: 0 }));
     };
+    const point = (i) => mark(xs[i], curves.map(({ values }) => values[i]));
     const node = div("chart", div("title", title), div("line wraps", ...legend), div("plot", picture));
-    return { node, point };
+    return { node, mark, point };
   }
 
   // A slider over `count` frames. `draw` shows one, and returns the words for a screen reader.
@@ -190,7 +207,31 @@
     return button;
   }
 
-  // The four figures
+  // The figures
+
+  function coin({ etas, chances, earned, bent, best, start }) {
+    const plot = div("coin");
+    const [now, chance, worth] = ["eta", "chance", "earned"].map(output);
+    const slider = scrubber("η", etas.length, start, (i) => {
+      const curve = chart({
+        title: "Mean value, less the price of control", xLabel: "chance of the better outcome",
+        xs: chances, x: linear(0, 1), y: linear(-1.5, 0),
+        xTicks: [[0, "0"], [0.5, "fair"], [1, "certain"]],
+        yTicks: [-1.5, -1, -0.5, 0].map((at) => [at, rough(at)]),
+        curves: [{ values: earned[i], style: "blue" }],
+      });
+      curve.mark(bent[i], [best[i]]);
+      plot.replaceChildren(curve.node);
+      [now.value, chance.value, worth.value] = [rough(etas[i]), fixed(bent[i], 2), fixed(best[i], 2)];
+      return `eta ${now.value}, a chance of ${chance.value}`;
+    });
+    return [
+      div("hint", "Drag the slider to make control cheaper or more expensive. The dot is the best choice."),
+      slider.node,
+      plot,
+      div("sentence", "At η = ", now, " the agent bends the coin to ", chance, ", and earns ", worth, "."),
+    ];
+  }
 
   function eta(numbers) {
     const { etas, visits, episodes, steps, price, shortest, start } = numbers;
@@ -217,7 +258,7 @@
       return `eta ${now.value}, ${mean.value} steps`;
     });
     return [
-      div("hint", "Drag the slider to make control dearer or cheaper."),
+      div("hint", "Drag the slider to make control cheaper or more expensive."),
       slider.node,
       div("panels", map.node, plot.node),
       div("sentence", "At η = ", now, " the agent takes ", mean, " steps on average, and pays ", paid,
@@ -405,7 +446,7 @@
   }
 
   // The still picture goes only once its replacement has been drawn.
-  const FIGURES = { eta, composition, guess, learning };
+  const FIGURES = { coin, eta, composition, guess, learning };
   for (const script of document.querySelectorAll(".moving > script[data-figure]")) {
     const still = script.parentElement.querySelector("img");
     const parts = FIGURES[script.dataset.figure](JSON.parse(script.textContent));
