@@ -27,6 +27,7 @@ sphinx:
     autodoc_typehints_description_target: documented
     bibtex_reference_style: author_year
     default_role: py:obj
+    html_context: { default_mode: auto } # without one, the theme logs an error
     html_css_files: [book.css, moving.css]
     html_static_path: [book/_static]
     html_theme_options:

@@ -7,11 +7,17 @@ import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
+from bs4 import BeautifulSoup
+from markdown_it import MarkdownIt
+from matplotlib.collections import PathCollection
+from matplotlib.patches import FancyArrowPatch
 from matplotlib.quiver import Quiver
 
 import halmdp
 from halmdp import plotting
-from halmdp.plotting import moving
+from halmdp.plotting import display, moving
+from halmdp.plotting.diagram import diagram
+from halmdp.plotting.figures import LEARNER_COLOURS
 
 
 @pytest.fixture(autouse=True)
@@ -29,6 +35,75 @@ def test_values_land_on_their_cells_and_arrows_point_to_the_goal():
     (arrows,) = ax.findobj(Quiver)
     on_the_way = (arrows.Y == 1) & (arrows.X < 7)
     assert (arrows.U[on_the_way] > 0).all()
+
+
+def crosses(world):
+    ax = plotting.grid(world, np.zeros(world.n_states))
+    return {tuple(xy) for marks in ax.findobj(PathCollection) for xy in marks.get_offsets()}
+
+
+def test_a_cross_marks_each_way_to_a_dead_state():
+    rooms = halmdp.domains.nroom((1, 2), 5, goals=[(0, 1)], goal_cell=(1, 3))
+    doors = {(-0.5, 2), (9.5, 2), (2, -0.5), (7, -0.5), (2, 4.5), (7, 4.5)}
+    assert crosses(rooms) == doors | {(3, 1)}
+    assert len(crosses(halmdp.domains.taxi())) == 12 * 3  # the wrong corners, with no passenger
+    assert crosses(halmdp.domains.parse_map("S.#\n..G")) == set()
+
+
+def test_a_diagram_has_a_labelled_arrow_for_each_weight_and_shows_them_all():
+    ax = plt.subplots()[1]
+    diagram(ax, [[0.2, 0.8, 0], [0.3, 0, 0.7]], {"A": (0, 0), "B": (1.3, 0), "goal": (2.6, 0)})
+    x, y = ({text.get_text(): text.get_position()[k] for text in ax.texts} for k in (0, 1))
+    assert len(ax.findobj(FancyArrowPatch)) == 4 and len(x) == 7
+    assert x["A"] == x["0.2"] < x["0.8"] == x["0.3"] < x["B"] < x["0.7"] < x["goal"]
+    assert y["0.8"] < 0 < y["0.3"] < y["0.2"] < ax.get_ylim()[1]
+
+
+def test_a_learner_has_one_colour_in_every_panel():
+    trial = halmdp.experiments.Trial(halmdp.domains.taxi(3), 200)
+    curves = halmdp.experiments.run({0: trial}, seeds=1, n_jobs=1)[0]
+    orders = {"a": ["mine", "sweep", "flat TD"], "b": ["flat TD", "mine"]}
+    figure = plotting.panels({name: dict.fromkeys(order, curves) for name, order in orders.items()})
+    colours = {**LEARNER_COLOURS, "mine": plotting.COLOURS[1]}  # the first that is not taken
+    for ax, order in zip(figure.axes, [*orders.values()] * 2, strict=True):
+        assert [line.get_color() for line in ax.lines[:-1]] == [colours[name] for name in order]
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    """What a notebook would be given to display."""
+    texts = []
+    monkeypatch.setattr(display, "_in_notebook", lambda: True)
+    monkeypatch.setattr(display, "say", texts.append)
+    return texts
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a|b",
+        r"a\|b",
+        "<b>x</b>",
+        "<!-- x",
+        "*a* _b_ ~~c~~",
+        "`x`",
+        "![a](b)",
+        "&amp;",
+        "a\nb",
+        "a\\",
+    ],
+)
+def test_a_table_shows_a_name_as_typed(shown, name):
+    plotting.table([name, "n"], [[name, 1]])
+    page = MarkdownIt().enable(["table", "strikethrough"]).render(shown[0])
+    cells = BeautifulSoup(page, "html.parser").select("th, td")
+    assert [cell.text for cell in cells] == [name, "n", name, "1"]
+
+
+def test_a_table_keeps_maths_but_not_prices(shown):
+    plotting.table([r"$\hat z_1$ and $r$", "$|x|$"], [["$5 or $6", "US$/CA$"]])
+    header, _, row = shown[0].splitlines()
+    assert header == r"| $\hat z_1$ and $r$ | $\|x\|$ |" and "$" not in row
 
 
 def test_grid_refuses_what_it_cannot_draw():

@@ -1,4 +1,4 @@
-"""A Sphinx extension that works around faults in two others."""
+"""A Sphinx extension that works around faults and gaps in others."""
 
 import re
 
@@ -9,6 +9,7 @@ from sphinx.application import Sphinx
 def setup(app: Sphinx) -> dict[str, bool]:
     """Register the extension."""
     app.connect("doctree-read", _forget_automatic_labels)
+    app.connect("doctree-read", _label_equations)
     app.connect("html-page-context", _drop_thebe)
     return {"parallel_read_safe": True}
 
@@ -23,6 +24,14 @@ def _forget_automatic_labels(app: Sphinx, doctree: nodes.document) -> None:
     for label, box in list(boxes.items()):
         if box["nonumber"] and re.fullmatch(rf"{box['realtype']}-\d+", label):
             del boxes[label]
+
+
+def _label_equations(app: Sphinx, doctree: nodes.document) -> None:
+    r"""Make ``#eq-5`` lead to the equation with ``\tag{5}``. A MyST label shows in JupyterLab."""
+    for equation in doctree.findall(nodes.math_block):
+        if tag := re.search(r"\\tag\{(\d+)\}", equation.astext()):
+            equation["ids"].append(name := f"eq-{tag[1]}")
+            app.env.domains["std"].note_hyperlink_target(name, app.env.docname, name, name)
 
 
 def _drop_thebe(app: Sphinx, page: str, template: str, context: dict, doctree: object) -> None:

@@ -1,16 +1,16 @@
 """Show figures, tables and sentences in a notebook, so that they read well in the book too."""
 
-from __future__ import annotations
-
 import io
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 _DPI = 130
+# Maths, by Pandoc's rule for dollar signs, or one character that Markdown or HTML would act on.
+_MARKUP = re.compile(r"((?<![\w\\$])\$(?!\s)[^$\r\n]*[^\s\\$]\$(?![\w$]))|[][\\`*_~$&|\r\n]|<(?! )")
 
 
 def say(text: str) -> None:
@@ -64,8 +64,23 @@ def _display(data: Mapping[str, object], metadata: Mapping[str, object]) -> None
     display(data, raw=True, metadata=metadata)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Display a table. Format the numbers first: each cell is shown as it prints."""
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Display a table. Format the numbers first: each cell is shown as it prints.
+
+    Markdown and HTML in a cell stay text. Only ``$maths$`` is typeset, as in a figure's labels.
+    """
+    shown = _as_typed if _in_notebook() else str
+    markdown_table([*map(shown, header)], ([*map(shown, row)] for row in rows))
+
+
+def _as_typed(cell: object) -> str:
+    """Return Markdown that shows a table's cell as it prints."""
+    escaped = _MARKUP.sub(lambda found: found[1] or f"&#{ord(found[0])};", str(cell))
+    return escaped.replace("|", r"\|")  # those in maths
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Display a table whose cells are Markdown: the book's own, never a reader's text."""
     lines = [header, ["---"] * len(header), *rows]
     say("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines))
 

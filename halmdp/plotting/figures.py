@@ -1,10 +1,9 @@
 """Grid worlds and learning curves."""
 
-from __future__ import annotations
-
+from collections import defaultdict
 from collections.abc import Mapping
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._support.checks import as_choice, as_real_array
@@ -20,46 +20,48 @@ from ..grid import Grid
 from ..hierarchy import Problem, as_flat
 from ..models import names_of
 
+if TYPE_CHECKING:
+    from ..experiments import Curves
+
 #: The Okabe-Ito palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MOST_ARROWS = 48  # along one side
+#: Each learner's colour throughout the book. Other variants of one differ in the style of line.
+LEARNER_COLOURS = {
+    "flat TD": COLOURS[0],
+    "Algorithm 2": COLOURS[1],
+    "Algorithm 2, log": COLOURS[4],
+    "Algorithm 2, sampled": "#7F3B08",
+    "model learner": COLOURS[2],
+    "sweep": COLOURS[3],
+    "Z-learning": COLOURS[5],
+}
+_MOST_MARKS = 48  # arrows or crosses along one side
 
 
 def use_style() -> None:
-    """Make Matplotlib draw in the book's style."""
-    plt.rcParams.update(
-        {
-            "axes.prop_cycle": plt.cycler(color=COLOURS),
-            "axes.spines.right": False,
-            "axes.spines.top": False,
-            "axes.titlesize": "medium",
-            "figure.constrained_layout.use": True,
-            "figure.figsize": (6.4, 3.6),
-            "font.size": 10,
-            "image.cmap": "viridis",
-            "legend.fontsize": "small",
-            "legend.frameon": False,
-        }
-    )
+    """Make Matplotlib draw in the book's style, that of ``book.mplstyle`` and `COLOURS`."""
+    plt.style.use(["halmdp.plotting.book", {"axes.prop_cycle": plt.cycler(color=COLOURS)}])
 
 
 def grid(
     problem: Problem,
-    values: Any,
+    values: ArrayLike,
     *,
     policy: sparse.csr_array | None = None,
     ax: Axes | None = None,
     label: str | None = "value $v$",
     **image: Any,
 ) -> Axes:
-    """Draw one number a state on a grid world, with its walls and a star on each goal.
+    """Draw one number per state on a grid world, with its walls and a star on each goal.
+
+    On a world of up to 48 cells a side, a cross marks each way to a dead state outside the grid.
 
     Parameters
     ----------
     problem : ALMDP or Hierarchy
         From `halmdp.domains`, or decomposed from such a problem.
     values : array_like
-        One number a state. Cells whose number is not finite are grey, like walls.
+        One number per state. Cells whose number is not finite are grey, like walls.
     policy : sparse matrix, optional
         Adds an arrow in each cell: how the policy shifts the mean step from the passive one.
     ax : Axes, optional
@@ -73,7 +75,7 @@ def grid(
     if layout is None:
         raise ValueError("this problem has no grid; those from halmdp.domains do")
     values = aligned(values, "values", names_of(problem))
-    values = as_real_array(values, "values, one number a state such as solution.v,")
+    values = as_real_array(values, "values, one number per state such as solution.v,")
     if values.shape != (problem.n_states,):
         raise ValueError(f"values must have shape ({problem.n_states},), not {values.shape}")
     ax = ax or plt.subplots(figsize=(5.6, 4.6), layout="constrained")[1]
@@ -85,6 +87,8 @@ def grid(
         ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85)
     if layout.block:
         _draw_blocks(ax, layout, layout.block)
+    if max(layout.shape) <= _MOST_MARKS:
+        _draw_dead(ax, layout, problem)
     if policy is not None:
         policy = aligned(policy, "policy", names_of(problem), names_of(problem))
         _draw_arrows(ax, layout, sparse.coo_array(policy - as_flat(problem).P))
@@ -117,6 +121,17 @@ def _draw_blocks(ax: Axes, layout: Grid, k: int) -> None:
         ax.text(*centre, title, ha="center", va="center", size=8, path_effects=halo)
 
 
+def _draw_dead(ax: Axes, layout: Grid, problem: Problem) -> None:
+    """Mark each cell that leads to a dead state: on the outer wall, if the cell is a door in it."""
+    flat, states, k = as_flat(problem), layout.states, layout.block
+    dead = np.setdiff1d(np.flatnonzero(np.isneginf(flat.rewards)), states)
+    cells = np.argwhere(np.isin(states, flat.P[:, dead].nonzero()[0]))
+    outward = 0.5 * (cells + 1 == layout.shape) - 0.5 * (cells == 0)
+    rows, columns = (cells + outward * (cells[:, ::-1] % k == k // 2 if k else 0)).T
+    crosses = ax.scatter(columns, rows, min(50, 500 / max(layout.shape)), COLOURS[1], marker="X")
+    crosses.set(edgecolor="white", linewidth=0.6, clip_on=False, zorder=3)
+
+
 def _draw_arrows(ax: Axes, layout: Grid, moves: sparse.coo_array) -> None:
     """Sum the steps to neighbouring cells, weighted by `moves`; jumps are left out."""
     states = layout.states
@@ -129,7 +144,7 @@ def _draw_arrows(ax: Axes, layout: Grid, moves: sparse.coo_array) -> None:
         near &= moves.row // layout.block**2 == moves.col // layout.block**2
     drift = np.zeros_like(where)
     np.add.at(drift, moves.row[near], moves.data[near, None] * steps[near])
-    stride = -(-max(layout.shape) // _MOST_ARROWS)
+    stride = -(-max(layout.shape) // _MOST_MARKS)
     cells = cells[(cells % stride == stride // 2).all(axis=1)]
     drift = drift[states[cells[:, 0], cells[:, 1]]]
     # Lengths go with the square root of the drift, so that weak ones stay visible, up to a cap.
@@ -144,7 +159,12 @@ def _draw_arrows(ax: Axes, layout: Grid, moves: sparse.coo_array) -> None:
 
 
 def curves(
-    samples: Any, runs: Any, *, ax: Axes | None = None, band: str = "deviation", **line: Any
+    samples: ArrayLike,
+    runs: ArrayLike,
+    *,
+    ax: Axes | None = None,
+    band: str = "deviation",
+    **line: Any,
 ) -> Axes:
     """Draw the mean of several runs against a log axis of samples.
 
@@ -174,7 +194,7 @@ def curves(
     return ax
 
 
-def panels(results: Mapping[str, Mapping[str, Any]], *, threshold: float = 0.05) -> Figure:
+def panels(results: Mapping[str, Mapping[str, "Curves"]], *, threshold: float = 0.05) -> Figure:
     """Draw errors as the paper does, a column an instance, and again below on a log axis.
 
     Parameters
@@ -188,12 +208,14 @@ def panels(results: Mapping[str, Mapping[str, Any]], *, threshold: float = 0.05)
     figure, axes = plt.subplots(
         2, len(results), figsize=size, sharex="col", squeeze=False, layout="constrained"
     )
+    taken = {LEARNER_COLOURS.get(label) for learners in results.values() for label in learners}
+    colours = defaultdict(cycle([c for c in COLOURS if c not in taken]).__next__, LEARNER_COLOURS)
     for (name, learners), (top, bottom) in zip(results.items(), axes.T, strict=True):
         for (label, result), style in zip(learners.items(), cycle(["--", "-"])):
             shown = result.samples >= min(100, result.samples[-1] / 10)
             samples, error = result.samples[shown], result.error[:, shown]
-            curves(samples, error, ax=top, label=label, linestyle=style)
-            curves(samples, error, ax=bottom, band="range", linestyle=style)
+            curves(samples, error, ax=top, label=label, linestyle=style, color=colours[label])
+            curves(samples, error, ax=bottom, band="range", linestyle=style, color=colours[label])
         top.set(title=name, xlabel="", ylim=(0, None))
         bottom.set(yscale="log", ylim=(1e-5, 4 * top.get_ylim()[1]))
         for ax in (top, bottom):

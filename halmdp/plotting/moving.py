@@ -5,8 +5,6 @@ into the page, where ``book/_static/moving.js`` draws them. nbval compares neith
 metadata, so the output's plain text, which no reader is shown, is a summary of the numbers.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 
