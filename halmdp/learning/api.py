@@ -1,24 +1,25 @@
 """Feed a learner its samples, and record its estimates at checkpoints."""
 
-from __future__ import annotations
-
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from .._support.checks import Ints, as_count, as_deviation, as_indices
+from .._support.checks import Ints, as_count, as_indices
 from .._support.limits import require_memory
 from ..errors import ConvergenceError
-from ..hierarchy import Problem, reference_of, require_problem
+from ..hierarchy import Problem
 from ..layout import Layout
-from .learner import Learner, Task
 from .run import Checkpoint, History, Run
 from .steps import StepSize
+
+if TYPE_CHECKING:
+    from .learner import Learner
+    from .model import ModelLearner
 
 _BATCH = 1 << 15  # samples between two chances to interrupt
 _CHECKPOINTS, _NUMBERS_KEPT = 50, 10_000_000  # by default, at most
@@ -40,13 +41,14 @@ def learn(
     rates: Mapping[str, float | StepSize] | None = None,
     checkpoints: ArrayLike | None = None,
     noise: float = 0.0,
-    explore: bool | None = None,
+    explore: bool | str | None = None,
     pin: Sequence[int] | Mapping[int, float] | None = None,
     initial_gain: float | None = None,
     initial_base: float | None = None,
     reference: int | None = None,
     base_update: str | None = None,
     exit_update: str | None = None,
+    bound: float | None = None,
     without: Sequence[str] | None = None,
     progress: bool = True,
 ) -> Run:
@@ -79,9 +81,10 @@ def learn(
         recorded. By default up to 50 points.
     noise : float
         The standard deviation of Gaussian noise added to each reward.
-    explore : bool, optional
-        Head for the successors visited longest ago, rather than follow the learned policy. By
-        default only ``"auto"`` and ``"sweep"`` do.
+    explore : bool or "passive", optional
+        True heads for the successors visited longest ago, rather than follow the learned policy.
+        By default only ``"auto"`` and ``"sweep"`` do. ``"passive"``, for Algorithm 2, follows the
+        passive dynamics without its moves into dead states.
     pin : sequence or mapping, optional
         States held at v = 0, or at the values that they map to.
     initial_gain : float, optional
@@ -91,12 +94,21 @@ def learn(
         Algorithm 2 stalls and diverges less often from 1/N.
     reference : int, optional
         As for `halmdp.solve`.
-    base_update : {"expected", "sampled"}, optional
-        For Algorithm 2: average over all successors (the default, as in the authors' code), or
-        weight the one drawn by importance (as in the paper's text).
+    base_update : {"expected", "log", "sampled"}, optional
+        For Algorithm 2: average z over all successors (the default, as in the authors' code), move
+        log z by the TD error (line 5 as printed, and the default with `bound`), or weight the one
+        successor drawn by importance (as in the paper's text).
     exit_update : {"log", "linear", "printed"}, optional
         For Algorithm 2: average log z (the default, as in the authors' code), average z (the
         paper's equation, corrected), or use that equation as printed.
+    bound : float, optional
+        For Algorithm 2 with average reward: keep each stored log z within [-bound, bound], for a
+        bound of at most 300. The reference is then pinned by default (the first live exit or hub,
+        if it is neither), and the default rates decay as the convergence theorem needs. The box
+        must hold the solution, and should be little wider under the agent's own policy, where the
+        wait can grow like ``exp(bound)``. It surely does at ``d * (eta * spread + log(1 / p))``,
+        where d is the most steps that a shortest path takes, between live states or across a
+        subtask, `spread` the range of the live rewards, and p the least probability of a move.
     without : sequence of str, optional
         For sweep: changes to switch off, for an ablation. See `halmdp.learning.sweep`.
     progress : bool
@@ -110,12 +122,13 @@ def learn(
     Warns
     -----
     UserWarning
-        If the model learner had to guess a reward that it never sampled.
+        If the model learner had to guess a reward that it never sampled, or if a run ends
+        pressing on its box.
 
     Notes
     -----
-    ``default_rng(seed).spawn(2)`` gives the random numbers: from the first one uniform a sample,
-    which picks the successor, and from the second one normal a sample, for the noise. The model
+    ``default_rng(seed).spawn(2)`` gives the random numbers: from the first one uniform per sample,
+    which picks the successor, and from the second one normal per sample, for the noise. The model
     learner uses the first only to break ties.
 
     Examples
@@ -125,42 +138,43 @@ def learn(
     >>> round(run.gain, 9), run.unseen
     (-1.008294761, 0)
     """
-    from .methods import choose  # this loads Numba
+    from .methods import prepare  # this loads Numba
 
-    require_problem(problem)
-    steps, seed = as_count(steps, "steps"), as_count(seed, "seed", least=0)
-    noise = as_deviation(noise, "noise")
-    reference = reference_of(problem, reference)
-    given = {
-        "rates": rates,
-        "explore": explore,
-        "pin": pin,
-        "initial_gain": initial_gain,
-        "initial_base": initial_base,
-        "base_update": base_update,
-        "exit_update": exit_update,
-        "without": without,
-    }
-    options = {name: value for name, value in given.items() if value is not None}
-    kind = choose(problem, method, options)
-    if method == "auto" and options:
-        options.setdefault("explore", True)
-    moves, jitter = np.random.default_rng(seed).spawn(2)
-    learner = kind(Task(problem, steps, reference, noise, moves, jitter), **options)
-    run = _feed(learner, _checkpoints(checkpoints, steps, learner.layout), progress)
+    learner = prepare(
+        problem,
+        steps,
+        method=method,
+        seed=seed,
+        noise=noise,
+        reference=reference,
+        rates=rates,
+        explore=explore,
+        pin=pin,
+        initial_gain=initial_gain,
+        initial_base=initial_base,
+        base_update=base_update,
+        exit_update=exit_update,
+        bound=bound,
+        without=without,
+    )
+    run = feed(learner, checkpoints, progress)
     if doubt := learner.doubt():
         warnings.warn(doubt, stacklevel=2)
     return run
 
 
-def _feed(learner: Learner, marks: Ints, progress: bool) -> Run:
-    """Draw samples up to each mark in turn, and record the estimates there."""
+def feed(
+    learner: "Learner | ModelLearner", checkpoints: ArrayLike | None = None, progress: bool = False
+) -> Run:
+    """Draw a learner's samples, and record its estimates at each checkpoint."""
+    setting, records = learner.setting, list[_Record]()
+    marks = _marks(checkpoints, setting.steps, setting.layout)
     learner.advance(0, 0)  # compile before the clock starts
-    records: list[_Record] = []
     done, seconds = 0, 0.0
-    style: dict[str, Any] = {"desc": learner.name, "unit": " samples", "unit_scale": True}
-    style |= {} if progress else {"disable": True}  # else TQDM_DISABLE decides
-    with tqdm(total=learner.task.steps, delay=2, **style) as bar:
+    hidden = {} if progress else {"disable": True}  # else TQDM_DISABLE decides
+    with tqdm(
+        None, setting.method, setting.steps, delay=2, unit=" samples", unit_scale=True, **hidden
+    ) as bar:
         for mark in marks.tolist():
             began, healthy = time.perf_counter(), True
             while healthy and done < mark:
@@ -180,27 +194,27 @@ def _feed(learner: Learner, marks: Ints, progress: bool) -> Run:
     while records and records[-1].checkpoint.estimates.failure:
         records.pop()
     raise ConvergenceError(
-        f"the estimates of {learner.name} {problem}; {learner.advice}",
+        f"the estimates of {setting.method} {problem}; {learner.advice}",
         _run(learner, records) if records else None,
     )
 
 
-def _run(learner: Learner, records: list[_Record]) -> Run:
+def _run(learner: "Learner | ModelLearner", records: list[_Record]) -> Run:
     samples, seconds, checkpoints, unseen = zip(*records, strict=True)
-    problem, last = learner.task.problem, checkpoints[-1]
+    setting, last = learner.setting, checkpoints[-1]
     return Run(
-        gain=None if problem.n_terminals else last.estimates.gain,
+        gain=None if setting.layout.n_terminals else last.estimates.gain,
         steps=samples[-1],
-        method=learner.name,
+        method=setting.method,
         explore=learner.explore,
-        history=History(np.array(samples), np.array(seconds), checkpoints, learner.layout),
-        problem=problem,
+        history=History(np.array(samples), np.array(seconds), checkpoints, setting.layout),
+        problem=setting.problem,
         compressed=last.estimates.values,
         unseen=unseen[-1],
     )
 
 
-def _checkpoints(checkpoints: Any, steps: int, layout: Layout) -> Ints:
+def _marks(checkpoints: ArrayLike | None, steps: int, layout: Layout) -> Ints:
     """Return the sample counts at which to record the estimates."""
     size = layout.n_rows * layout.n_slots + layout.n_nodes
     if checkpoints is None:

@@ -1,38 +1,38 @@
-"""Values and moves in a hierarchy, for the two learners that keep no flat table.
+"""Compiled values and moves in a hierarchy, for the two learners that keep no flat table.
 
-The agent's *place* is (subtask, local row), or (-1, node) at a hub or a terminal. Entries of the
-agent's counters are the local rows, then the nodes.
+The agent's *place* is (subtask, local state), or (-1, node) at a hub or a terminal. An *entry*
+numbers the local states, and after them the nodes.
 """
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64  # an unsigned index saves Numba's test for a negative one
 
-from .._support.checks import Floats, Ints, Mask, as_positive
+from .._support.checks import Floats, Ints, Mask
 from .._support.compiling import compiled, inlined
-from ..hierarchy import Hierarchy
 from ..layout import RESTART, Layout
 from ..values import Values, exponentiate
-from .incremental import Incremental
-from .kernel import Agent, draw, staleness
-from .learner import Task
+from .learner import EXPLORE, PASSIVE, POLICY, Agent, draw, staleness
 
 
-class Table(NamedTuple):
-    """The estimates of z. Below the local rows, `base` has one fixed row for each terminal."""
+class Tables(NamedTuple):
+    """The estimates of z. Below the local states, `base` has one fixed row for each terminal."""
 
     base: Floats
     nodes: Floats
 
+    def values(self, layout: Layout) -> Values:
+        """Return a copy, in logarithms."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Values(layout, np.log(self.base[: layout.n_rows]), np.log(self.nodes))
 
-class Model(NamedTuple):
-    """The passive dynamics, and the rewards, which a kernel may only sample.
 
-    The rows of `indptr` and `rewards` are the entries. A local row's successors are rows of the
-    base table; a hub's are places, with the subtask in `successor_subtask`.
+class Dynamics(NamedTuple):
+    """The passive dynamics, and the rewards, which a loop may only sample.
+
+    The rows of `indptr` and `rewards` are the entries. A local state's successors are rows of the
+    base values; a hub's are places, with the subtask in `successor_subtask`.
     """
 
     indptr: Ints
@@ -50,8 +50,10 @@ class Model(NamedTuple):
     class_start: Ints
     restart_subtasks: Floats
     restart_rows: Floats
+    live_restart: Floats
+    """The probability that a restart leads to a live state of each subtask."""
     n_terminals: int
-    alive: Table
+    alive: Tables
     """1 where the estimate is positive, else 0."""
     means: Floats
     """Scratch space: each class's base values, averaged over the restart."""
@@ -60,39 +62,13 @@ class Model(NamedTuple):
     eta: float
 
 
-class ComposedLearner(Incremental):
-    """A learner that keeps base values and the values of the nodes."""
-
-    def __init__(self, task: Task, *, initial_base: float | None = None, **shared: Any) -> None:
-        if not isinstance(task.problem, Hierarchy):
-            raise TypeError(f"method {self.name!r} needs a Hierarchy; halmdp.decompose makes one")
-        super().__init__(task, **shared)
-        if initial_base is None:
-            base = self.default_base()
-        else:
-            base = np.where(self.links.local.reaches, as_positive(initial_base, "initial_base"), 0)
-        self.table = Table(np.vstack([base, np.eye(base.shape[1])]), exponentiate(self.initial))
-        self.model = _model(self.layout, self.table)
-
-    def default_base(self) -> Floats:
-        """Return where the base values start."""
-        return self.links.local.reaches.astype(float)
-
-    @property
-    def n_live_rows(self) -> int:
-        return int(self.links.local.reaches.any(axis=1).sum())
-
-    def values(self) -> Values:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            log_base = np.log(self.table.base[: self.layout.n_rows])
-            return Values(self.layout, log_base, np.log(self.table.nodes))
-
-
-def _model(layout: Layout, table: Table) -> Model:
+def prepare(layout: Layout, base: Floats, log_nodes: Floats) -> tuple[Dynamics, Tables]:
+    """Return what the loops read, given the initial base values and log z at the nodes."""
+    tables = Tables(np.vstack([base, np.eye(layout.n_slots)]), exponentiate(log_nodes))
     local, hubs, n_rows, n_exits = layout.local, layout.hubs, layout.n_rows, layout.n_exits
     lengths = [np.diff(local.indptr), [0] * n_exits, np.diff(hubs.indptr), [0] * layout.n_terminals]
     ahead, node_place = layout.places(hubs.indices.astype(np.int64)), layout.places(layout.nodes)
-    return Model(
+    dynamics = Dynamics(
         indptr=np.cumsum(np.concatenate([[0], *lengths])).astype(np.int64),
         successor=np.append(local.indices, ahead[:, 1]),
         successor_subtask=np.append(np.full(local.nnz, -1), ahead[:, 0]),
@@ -108,182 +84,226 @@ def _model(layout: Layout, table: Table) -> Model:
         class_start=layout.class_start,
         restart_subtasks=layout.restart_subtasks,
         restart_rows=layout.restart_rows,
+        live_restart=_live_restart(layout, tables),
         n_terminals=layout.n_terminals,
-        alive=Table(np.sign(table.base), np.sign(table.nodes)),
+        alive=Tables(np.sign(tables.base), np.sign(tables.nodes)),
         means=np.zeros((layout.n_classes, layout.n_slots)),
         ahead=np.zeros(layout.n_slots),
         eta=layout.eta,
     )
+    return dynamics, tables
+
+
+def _live_restart(layout: Layout, tables: Tables) -> Floats:
+    """Return `Dynamics.live_restart`, going once through each class and set of live terminals."""
+    live = np.column_stack([layout.subtask_class, tables.nodes[layout.terminal_nodes] > 0])
+    kinds, kind = np.unique(live, axis=0, return_inverse=True)
+    base, chance = (
+        layout.by_class(tables.base[: layout.n_rows]),
+        layout.by_class(layout.restart_rows),
+    )
+    shares = np.array([chance[c] @ (base[c] @ ends > 0) for c, *ends in kinds])
+    return layout.restart_subtasks * shares[kind.ravel()]
 
 
 @inlined
-def value(model: Model, table: Table, subtask: int, row: int) -> float:
+def value(dynamics: Dynamics, tables: Tables, subtask: int, row: int) -> float:
     """Return z at a place: the base values weighted by the values of the subtask's terminals."""
     if subtask < 0:
-        return table.nodes[row]
+        return tables.nodes[row]
     z = 0.0
-    for k in range(table.base.shape[1]):
-        node = uint64(model.terminal_nodes[uint64(subtask), k])
-        z += table.base[uint64(row), k] * table.nodes[node]
+    for k in range(tables.base.shape[1]):
+        node = uint64(dynamics.terminal_nodes[uint64(subtask), k])
+        z += tables.base[uint64(row), k] * tables.nodes[node]
     return z
 
 
 @inlined
-def node_at(model: Model, subtask: int, row: int) -> int:
+def node_at(dynamics: Dynamics, subtask: int, row: int) -> int:
     """Return the node of a place, or -1 if it is no exit or hub."""
     if subtask < 0:
         return row
-    if model.exit_rows[row]:
-        for node in range(model.subtask_exits[subtask], model.subtask_exits[subtask + 1]):
-            if model.node_place[node, 1] == row:
+    if dynamics.exit_rows[row]:
+        for node in range(dynamics.subtask_exits[subtask], dynamics.subtask_exits[subtask + 1]):
+            if dynamics.node_place[node, 1] == row:
                 return node
     return -1
 
 
 @inlined
-def destination(model: Model, subtask: int, edge: int) -> tuple[int, int]:
-    """Return the place that an edge of a local row leads to."""
-    row = model.successor[uint64(edge)]
-    if row < model.n_rows:
+def destination(dynamics: Dynamics, subtask: int, edge: int) -> tuple[int, int]:
+    """Return the place that an edge of a local state leads to."""
+    row = dynamics.successor[uint64(edge)]
+    if row < dynamics.n_rows:
         return subtask, row
-    node = uint64(model.terminal_nodes[uint64(subtask), uint64(row - model.n_rows)])
-    return model.node_place[node, 0], model.node_place[node, 1]
+    node = uint64(dynamics.terminal_nodes[uint64(subtask), uint64(row - dynamics.n_rows)])
+    return dynamics.node_place[node, 0], dynamics.node_place[node, 1]
 
 
 @inlined
-def weigh_local(model: Model, table: Table, subtask: int, row: int, weights: Floats) -> float:
+def weigh_local(
+    dynamics: Dynamics, tables: Tables, subtask: int, row: int, weights: Floats
+) -> float:
     """Set each successor's weight to P z, composed in its own subtask, and return their sum."""
-    first, total = model.indptr[uint64(row)], 0.0
-    for j in range(model.indptr[uint64(row + 1)] - first):
-        i, following = destination(model, subtask, first + j)
-        weights[j] = model.probability[uint64(first + j)] * value(model, table, i, following)
+    first, total = dynamics.indptr[uint64(row)], 0.0
+    for j in range(dynamics.indptr[uint64(row + 1)] - first):
+        i, following = destination(dynamics, subtask, first + j)
+        weights[j] = dynamics.probability[uint64(first + j)] * value(dynamics, tables, i, following)
         total += weights[j]
     return total
 
 
 @inlined
-def update_base(model: Model, table: Table, row: int, growth: float, alpha: float) -> None:
-    """Move each base value of a local row toward `growth` times its expected next value."""
-    ahead, first = model.ahead, uint64(model.indptr[uint64(row)])
+def base_ahead(dynamics: Dynamics, tables: Tables, row: int) -> None:
+    """Set `Dynamics.ahead` to the expected next value of a local state in each base LMDP."""
+    ahead, first = dynamics.ahead, uint64(dynamics.indptr[uint64(row)])
     for k in range(len(ahead)):
-        ahead[k] = model.probability[first] * table.base[uint64(model.successor[first]), k]
-    for e in range(first + uint64(1), uint64(model.indptr[uint64(row + 1)])):
-        chance, following = model.probability[e], uint64(model.successor[e])
+        ahead[k] = dynamics.probability[first] * tables.base[uint64(dynamics.successor[first]), k]
+    for e in range(first + uint64(1), uint64(dynamics.indptr[uint64(row + 1)])):
+        chance, following = dynamics.probability[e], uint64(dynamics.successor[e])
         for k in range(len(ahead)):
-            ahead[k] += chance * table.base[following, k]
-    for k in range(len(ahead)):
-        old = table.base[uint64(row), k]
-        table.base[uint64(row), k] = (1 - alpha) * old + alpha * growth * ahead[k]
+            ahead[k] += chance * tables.base[following, k]
 
 
 @compiled
-def average_base(model: Model, table: Table, means: Floats) -> None:
+def average_base(dynamics: Dynamics, tables: Tables, means: Floats) -> None:
     """Average each class's base values over the restart."""
     for c in range(len(means)):
         for k in range(means.shape[1]):
             total = 0.0
-            for row in range(model.class_start[c], model.class_start[c + 1]):
-                total += model.restart_rows[row] * table.base[row, k]
+            for row in range(dynamics.class_start[c], dynamics.class_start[c + 1]):
+                total += dynamics.restart_rows[row] * tables.base[row, k]
             means[c, k] = total
 
 
 @compiled
-def weigh_restart(model: Model, means: Table, weights: Floats) -> float:
+def weigh_restart(dynamics: Dynamics, means: Tables, weights: Floats) -> float:
     """Like `weigh_local`, for the subtasks of a restart, given the averaged base values."""
     total = 0.0
-    for i in range(len(model.subtask_class)):
-        weights[i] = model.restart_subtasks[i] * value(model, means, i, model.subtask_class[i])
+    for i in range(len(dynamics.subtask_class)):
+        weights[i] = dynamics.restart_subtasks[i] * value(
+            dynamics, means, i, dynamics.subtask_class[i]
+        )
         total += weights[i]
     return total
 
 
 @compiled
-def weigh_hub(model: Model, table: Table, node: int, restart: float, weights: Floats) -> float:
+def weigh_hub(
+    dynamics: Dynamics, tables: Tables, node: int, restart: float, weights: Floats
+) -> float:
     """Like `weigh_local`, at a hub, given the expected z after a restart."""
-    first, total = model.indptr[model.n_rows + node], 0.0
-    for j in range(model.indptr[model.n_rows + node + 1] - first):
-        subtask, row = model.successor_subtask[first + j], model.successor[first + j]
-        z = restart if subtask == RESTART else value(model, table, subtask, row)
-        weights[j] = model.probability[first + j] * z
+    first, total = dynamics.indptr[dynamics.n_rows + node], 0.0
+    for j in range(dynamics.indptr[dynamics.n_rows + node + 1] - first):
+        subtask, row = dynamics.successor_subtask[first + j], dynamics.successor[first + j]
+        z = restart if subtask == RESTART else value(dynamics, tables, subtask, row)
+        weights[j] = dynamics.probability[first + j] * z
         total += weights[j]
     return total
 
 
 @compiled
-def hub_ahead(model: Model, table: Table, node: int, weights: Floats) -> float:
+def hub_ahead(dynamics: Dynamics, tables: Tables, node: int, weights: Floats) -> float:
     """Like `weigh_hub`, working out the restart if this hub has one."""
-    restarts = model.successor_subtask[model.indptr[model.n_rows + node + 1] - 1] == RESTART
+    restarts = (
+        dynamics.successor_subtask[dynamics.indptr[dynamics.n_rows + node + 1] - 1] == RESTART
+    )
     restart = 0.0
     if restarts:
-        average_base(model, table, model.means)
-        restart = weigh_restart(model, Table(model.means, table.nodes), weights)
-    return weigh_hub(model, table, node, restart, weights)
+        average_base(dynamics, tables, dynamics.means)
+        restart = weigh_restart(dynamics, Tables(dynamics.means, tables.nodes), weights)
+    return weigh_hub(dynamics, tables, node, restart, weights)
 
 
 @inlined
 def draw_local(
-    model: Model, table: Table, agent: Agent, subtask: int, row: int, now: int, uniform: float
+    dynamics: Dynamics,
+    tables: Tables,
+    agent: Agent,
+    subtask: int,
+    row: int,
+    now: int,
+    uniform: float,
 ) -> tuple[int, float]:
-    """Draw a successor of a local row; return its edge and the probability that it had."""
-    first, weights = model.indptr[row], agent.weights
-    count = model.indptr[row + 1] - first
-    if agent.explore:
+    """Draw a successor of a local state; return its edge and the probability that it had."""
+    first, weights = dynamics.indptr[row], agent.weights
+    count = dynamics.indptr[row + 1] - first
+    if agent.behaviour == POLICY:
+        total = weigh_local(dynamics, tables, subtask, row, weights)
+    else:
         agent.last_visit[row], total = now, 0.0
         for j in range(count):
-            entry = following = model.successor[first + j]
-            if following >= model.n_rows:
-                entry = model.n_rows + model.terminal_nodes[subtask, following - model.n_rows]
-            alive = value(model, model.alive, subtask, following) > 0
-            weights[j] = staleness(agent, entry, now) * alive
+            entry = following = dynamics.successor[first + j]
+            if following >= dynamics.n_rows:
+                entry = (
+                    dynamics.n_rows + dynamics.terminal_nodes[subtask, following - dynamics.n_rows]
+                )
+            passive = agent.behaviour == PASSIVE
+            weights[j] = (
+                dynamics.probability[first + j] if passive else staleness(agent, entry, now)
+            )
+            weights[j] *= value(dynamics, dynamics.alive, subtask, following) > 0
             total += weights[j]
-    else:
-        total = weigh_local(model, table, subtask, row, weights)
     j, _ = draw(weights, count, uniform * total)
-    slot = model.successor[first + j] - model.n_rows
-    if agent.explore and slot >= 0:
-        agent.last_visit[model.n_rows + model.terminal_nodes[subtask, slot]] = now
+    slot = dynamics.successor[first + j] - dynamics.n_rows
+    if agent.behaviour == EXPLORE and slot >= 0:
+        agent.last_visit[dynamics.n_rows + dynamics.terminal_nodes[subtask, slot]] = now
     return first + j, weights[j] / total
 
 
 @compiled
 def leave_hub(
-    model: Model, table: Table, agent: Agent, node: int, uniform: float
+    dynamics: Dynamics, tables: Tables, agent: Agent, node: int, uniform: float
 ) -> tuple[int, int]:
-    """Draw the place after a hub. An exploring agent ignores the values but for dead ones."""
-    table, weights = model.alive if agent.explore else table, agent.weights
-    first = model.indptr[model.n_rows + node]
-    total = hub_ahead(model, table, node, weights)
-    j, uniform = draw(weights, model.indptr[model.n_rows + node + 1] - first, uniform * total)
-    if model.successor_subtask[first + j] != RESTART:
-        return model.successor_subtask[first + j], model.successor[first + j]
-    total = weigh_restart(model, Table(model.means, table.nodes), weights)
-    subtask, uniform = draw(weights, len(model.subtask_class), uniform * total)
-    first, total = model.class_start[model.subtask_class[subtask]], 0.0
-    count = model.subtask_start[subtask + 1] - model.subtask_start[subtask]
+    """Draw the place after a hub. Off its policy, the agent ignores values but for dead ones."""
+    tables, weights = tables if agent.behaviour == POLICY else dynamics.alive, agent.weights
+    first, passive = dynamics.indptr[dynamics.n_rows + node], agent.behaviour == PASSIVE
+    count = dynamics.indptr[dynamics.n_rows + node + 1] - first
+    total = hub_ahead(dynamics, tables, node, weights)
+    if passive:
+        for j in range(count):
+            restarts = dynamics.successor_subtask[first + j] == RESTART
+            live = dynamics.live_restart.sum() if restarts else np.sign(weights[j])
+            weights[j] = dynamics.probability[first + j] * live
+        total = weights[:count].sum()
+    j, uniform = draw(weights, count, uniform * total)
+    if dynamics.successor_subtask[first + j] != RESTART:
+        return dynamics.successor_subtask[first + j], dynamics.successor[first + j]
+
+    total = weigh_restart(dynamics, Tables(dynamics.means, tables.nodes), weights)
+    shares, total = (
+        (dynamics.live_restart, dynamics.live_restart.sum()) if passive else (weights, total)
+    )
+    subtask, uniform = draw(shares, len(dynamics.subtask_class), uniform * total)
+    first, total = dynamics.class_start[dynamics.subtask_class[subtask]], 0.0
+    count = dynamics.subtask_start[subtask + 1] - dynamics.subtask_start[subtask]
     for j in range(count):
-        weights[j] = model.restart_rows[first + j] * value(model, table, subtask, first + j)
+        z = value(dynamics, tables, subtask, first + j)
+        weights[j] = dynamics.restart_rows[first + j] * (min(z, 1.0) if passive else z)
         total += weights[j]
     return subtask, first + draw(weights, count, uniform * total)[0]
 
 
 @inlined
-def at_terminal(model: Model, subtask: int, row: int) -> bool:
+def at_terminal(dynamics: Dynamics, subtask: int, row: int) -> bool:
     """Tell whether an episode of a first-exit problem has ended."""
-    return subtask < 0 and row >= len(model.node_place) - model.n_terminals
+    return subtask < 0 and row >= len(dynamics.node_place) - dynamics.n_terminals
 
 
 @compiled
-def new_episode(model: Model, uniform: float) -> tuple[int, int]:
+def new_episode(dynamics: Dynamics, uniform: float) -> tuple[int, int]:
     """Draw any state to start from. If it is dead, stay at a terminal and draw again next time."""
-    n_inner, n_nodes = model.subtask_start[-1], len(model.node_place)
-    n_exits = model.subtask_exits[-1]
-    position = int(uniform * (n_inner + n_nodes - n_exits - model.n_terminals))
+    n_inner, n_nodes = dynamics.subtask_start[-1], len(dynamics.node_place)
+    n_exits = dynamics.subtask_exits[-1]
+    position = int(uniform * (n_inner + n_nodes - n_exits - dynamics.n_terminals))
     subtask, row = -1, position - n_inner + n_exits
     if position < n_inner:
-        subtask = int(np.searchsorted(model.subtask_start, position, side="right")) - 1
+        subtask = int(np.searchsorted(dynamics.subtask_start, position, side="right")) - 1
         row = (
-            model.class_start[model.subtask_class[subtask]]
+            dynamics.class_start[dynamics.subtask_class[subtask]]
             + position
-            - model.subtask_start[subtask]
+            - dynamics.subtask_start[subtask]
         )
-    return (subtask, row) if value(model, model.alive, subtask, row) > 0 else (-1, n_nodes - 1)
+    return (
+        (subtask, row) if value(dynamics, dynamics.alive, subtask, row) > 0 else (-1, n_nodes - 1)
+    )

@@ -1,85 +1,200 @@
-"""What `learn` asks of a learner. Each has a file of its own, and a line in `methods`."""
+"""The base class of the learners with step sizes, and what their compiled loops share.
 
-from __future__ import annotations
+A loop takes a `Batch` of random numbers, one uniform per sample, and updates an `Agent` in place.
+It returns how many samples it used: fewer than all if an estimate stopped being finite.
+"""
 
 import copy
 from abc import ABC, abstractmethod
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
-from .._support.checks import Floats
-from ..errors import ConvergenceError, TooLargeError
-from ..exit_graph import ExitGraph
-from ..hierarchy import Problem, as_flat
-from ..solvers import solve
-from .run import Checkpoint
+from .._support.checks import Floats, Ints, Mask, as_choice, as_indices, as_number
+from .._support.compiling import inlined
+from ..layout import Layout
+from ..values import Values
+from .run import Estimates
+from .setting import Setting
+from .steps import StepSize, fill
+
+Pins = Sequence[int] | Mapping[int, float]
+VALUE, GAIN, EXIT = range(3)  # the rows of `Batch.rates`; base values use VALUE
+POLICY, EXPLORE, PASSIVE = range(3)  # how the agent moves
 
 
-@dataclass(frozen=True)
-class Task:
-    """What every learner is given: the problem, the length of the run and its random numbers."""
+class Options(TypedDict, total=False):
+    """The arguments of `learn` that every learner with step sizes takes."""
 
-    problem: Problem
-    steps: int
-    reference: int | None
-    noise: float
-    moves: np.random.Generator
-    jitter: np.random.Generator
+    rates: Mapping[str, float | StepSize]
+    explore: bool | str
+    pin: Pins
+    initial_gain: float
 
-    def errors(self, count: int) -> Floats:
-        """Draw the noise on the rewards of the next samples."""
-        return self.noise * self.jitter.standard_normal(count) if self.noise else np.zeros(count)
+
+class Batch(NamedTuple):
+    """The random numbers and step sizes of consecutive samples, from number `first` on."""
+
+    first: int
+    uniform: Floats
+    noise: Floats
+    rates: Floats
+    power: Floats
+    scale: Floats
+
+
+class Agent(NamedTuple):
+    """What a learner keeps beside its values. It counts visits by local state, then by node."""
+
+    place: Ints
+    gain: Floats
+    visits: Ints
+    last_visit: Ints
+    pinned: Mask
+    weights: Floats
+    """Scratch space: the unnormalised probability of each successor."""
+    behaviour: int
 
 
 class Learner(ABC):
-    """One method, set up on one problem.
+    """A learner that moves its estimates one step at each sample. It starts from z = 1."""
 
-    It may read P, which states are dead, and any terminal rewards. It may read another reward
-    only as a sample, with noise.
-    """
+    advice = 'try smaller rates, or method="model", which has none'
+    explore: bool | str = False
+    unseen = None
 
-    name: ClassVar[str]
-    options: ClassVar[tuple[str, ...]] = ()
-    """The arguments of `learn` that the constructor takes, after the task."""
-    flat = False
-    """Whether it flattens a hierarchy."""
-    kinds: ClassVar[tuple[str, ...]] = ("first-exit", "average-reward")
-    advice: ClassVar[str]
-    """What to try if it fails."""
-    explore = True
-    unseen: int | None = None
+    def __init__(self, setting: Setting, **options: Unpack[Options]) -> None:
+        self.setting, layout, self.live = setting, setting.layout, setting.graph.live[:-1]
+        explore = options.get("explore", self.explore)
+        self.explore = explore if isinstance(explore, str) else bool(explore)
+        self.rates = self._chosen_rates(options.get("rates") or {})
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        # A copy, since the model learner's checkpoints may be solved after the user has changed it.
-        self.problem = problem = copy.copy(as_flat(task.problem) if self.flat else task.problem)
-        self.layout = layout = problem.layout
-        if layout.n_terminals and layout.rewards.max() >= 0:
-            with suppress(ConvergenceError, TooLargeError):
-                solve(problem)  # only to refuse a problem whose values are unbounded
-        self.links = ExitGraph(layout)
-        alive = self.links.alive
-        start = problem.start
-        if start is None or alive.at(start) == -np.inf:
-            start = alive.first_live()
-        #: The position at which the trajectory starts.
-        self.start = int(layout.position(np.array(start)))
-        self.reference = task.reference
+        #: The initial log z of each node.
+        self.initial = np.where(self.live, 0, -np.inf)
+        self.initial[layout.n_nodes - layout.n_terminals :] = layout.eta * layout.terminal_rewards
+        pinned = _pin(layout, options.get("pin", []), self.initial)
+
+        gain, place = 0.0, layout.places(np.array([setting.start]))[0]
+        if layout.n_terminals and "initial_gain" in options:
+            raise ValueError("a first-exit problem takes no initial_gain")
         if not layout.n_terminals:
-            self.reference = alive.first_live() if self.reference is None else self.reference
-            alive.relative_to(self.reference)  # refuses a dead one now, not after the run
+            noise = setting.noise * copy.deepcopy(setting.jitter).standard_normal()
+            source = place[1] if place[0] >= 0 else place[1] - layout.n_exits + layout.n_rows
+            gain = layout.rewards[source] + noise  # the first sample
+            gain = as_number(options.get("initial_gain", gain), "initial_gain")
+
+        n_entries = layout.n_rows + layout.n_nodes
+        widest = max(np.diff(P.indptr).max(initial=0) for P in (layout.local, layout.hubs))
+        self.agent = Agent(
+            place=place,
+            gain=np.array([gain]),
+            visits=np.zeros(n_entries, dtype=np.int64),
+            last_visit=np.full(n_entries, -n_entries),
+            pinned=pinned,
+            weights=np.zeros(max(widest, layout.n_subtasks, layout.n_rows)),
+            behaviour=[False, True, "passive"].index(self.explore),
+        )
 
     @abstractmethod
+    def default_rates(self) -> dict[str, StepSize]:
+        """Return step sizes that suit the size of the problem, under the names of `rates`."""
+
+    @abstractmethod
+    def learn_from(self, batch: Batch) -> int:
+        """Run the compiled loop."""
+
+    @abstractmethod
+    def values(self) -> Values:
+        """Return a copy of the estimates, not normalised."""
+
+    def decaying(self, **rates: float) -> dict[str, StepSize]:
+        """Return step sizes that are constant, unless there is noise to average away."""
+        power = 0.8 if self.setting.noise else 0
+        return {name: StepSize(rate, power=power, scale=100) for name, rate in rates.items()}
+
+    def _chosen_rates(self, rates: Mapping[str, float | StepSize]) -> list[StepSize]:
+        """Return the step sizes of values (or base values), the gain and exit values."""
+        chosen = self.default_rates()
+        if self.setting.layout.n_terminals:
+            chosen.pop("gain", None)
+        if not isinstance(rates, Mapping):
+            raise TypeError(f"rates must map some of {list(chosen)} to step sizes, not {rates!r}")
+        for name, rate in rates.items():
+            as_choice(name, chosen, "each key of rates")
+            chosen[name] = rate if isinstance(rate, StepSize) else StepSize(rate)
+        names = "value" if "value" in chosen else "base", "gain", "exit"
+        return [chosen.get(name, StepSize(0.0)) for name in names]
+
     def advance(self, first: int, count: int) -> int:
         """Learn from `count` samples, from number `first` on. Return fewer if it had to stop."""
+        sizes = np.empty((len(self.rates), count))
+        for row, rate in zip(sizes, self.rates, strict=True):
+            fill(row, rate, first)
+        power = np.array([rate.power for rate in self.rates], dtype=float)
+        scale = np.array([rate.scale for rate in self.rates], dtype=float)
+        uniform, errors = self.setting.moves.random(count), self.setting.errors(count)
+        return self.learn_from(Batch(first, uniform, errors, sizes, power, scale))
 
-    @abstractmethod
-    def checkpoint(self) -> Checkpoint | None:
+    def checkpoint(self) -> Estimates | None:
         """Return a copy of the estimates, or None if they are not finite."""
+        values, gain, reference = self.values(), float(self.agent.gain[0]), self.setting.reference
+        finite = np.isfinite(np.append(values.log_nodes[self.live], gain)).all()
+        if not (finite and (values.log_base < np.inf).all()):
+            return None
+        return Estimates(gain, values if reference is None else values.relative_to(reference))
 
     def doubt(self) -> str | None:
         """Return what the user should be warned of, after the last sample."""
-        return None
+        if self.setting.layout.n_terminals or self.setting.graph.communicating:
+            return None
+        return (
+            "some live states cannot reach each other, so one trajectory cannot learn all their "
+            "values; halmdp.solve has no such limit"
+        )
+
+
+def _pin(layout: Layout, pin: Pins, u: Floats) -> Mask:
+    """Write the pinned values into `u`, and return which nodes they are."""
+    if hasattr(pin, "items") and not isinstance(pin, Mapping):
+        raise TypeError("pin is a Series; give .tolist() for states, or .to_dict() for values")
+    if not isinstance(pin, Mapping):
+        pin = dict.fromkeys(np.ravel(pin).tolist(), 0.0)
+    pinned = np.zeros(len(u), dtype=bool)
+    for state, v in zip(as_indices(list(pin), "pin", layout.n_states), pin.values(), strict=True):
+        node = layout.node(layout.position(state))
+        if node == len(u) or layout.nodes[node] != layout.position(state):
+            raise ValueError(f"cannot pin state {state}: only exits and hubs have stored values")
+        if u[node] == -np.inf:
+            raise ValueError(f"cannot pin state {state}: it is dead")
+        u[node] = layout.eta * as_number(v, f"the value pinned at state {state}")
+        pinned[node] = True
+    return pinned
+
+
+@inlined
+def rate(batch: Batch, which: int, t: int, visits: int) -> float:
+    """Return a step size for sample `t` of the batch."""
+    if batch.power[which] == 0:
+        return batch.rates[which, t]
+    return batch.rates[which, t] * (1 + visits / batch.scale[which]) ** -batch.power[which]
+
+
+@inlined
+def draw(weights: Floats, count: int, level: float) -> tuple[int, float]:
+    """Invert the cumulative weights at `level`; also return how far into that weight it lies."""
+    j, below, total = 0, 0.0, 0.0
+    for i in range(count - 1):  # counting, not stopping early, spares the processor a guess
+        total += weights[i]
+        passed = total <= level
+        j, below = j + passed, total if passed else below
+    while j > 0 and weights[j] == 0:  # rounding overshot the last possible successor
+        j -= 1
+    return j, (level - below) / weights[j]
+
+
+@inlined
+def staleness(agent: Agent, entry: int, now: int) -> float:
+    """Return the weight that an exploring agent gives a successor: its age, squared."""
+    age = float(now - agent.last_visit[entry])
+    return age * age + 1e-3

@@ -1,35 +1,67 @@
-"""The learners by name. Importing this loads Numba."""
+"""The learners by name, and the options that each takes. Importing this loads Numba."""
 
-from __future__ import annotations
-
-from collections.abc import Collection
+from typing import Any
 
 from .._support.checks import as_choice
-from ..hierarchy import Hierarchy, Problem
-from .learner import Learner
+from ..errors import ConvergenceError
+from ..hierarchy import Hierarchy, Problem, require_problem
+from .flat import FlatLearner
+from .learner import Learner, Options
 from .model import ModelLearner
 from .online import Online
-from .soft_td import SoftTD
+from .setting import Setting
 from .sweep import Sweep
-from .z_learning import ZLearning
 
-LEARNERS: list[type[Learner]] = [ModelLearner, ZLearning, SoftTD, Online, Sweep]
+_SHARED = tuple(Options.__annotations__)
+LEARNERS: dict[str, tuple[type[Learner | ModelLearner], tuple[str, ...]]] = {
+    "model": (ModelLearner, ()),
+    "z_learning": (FlatLearner, _SHARED),
+    "soft_td": (FlatLearner, _SHARED),
+    "hierarchical": (Online, (*_SHARED, "initial_base", "base_update", "exit_update", "bound")),
+    "sweep": (Sweep, (*_SHARED, "initial_base", "without")),
+}
 
 
-def choose(problem: Problem, method: str, options: Collection[str]) -> type[Learner]:
-    """Return the learner meant, if it suits the problem and the options."""
-    kind = "first-exit" if problem.n_terminals else "average-reward"
-    suitable = {learner.name: learner for learner in LEARNERS if kind in learner.kinds}
-    if as_choice(method, ["auto", *suitable], f"the method for {kind} problems") != "auto":
-        chosen = suitable[method]
-    elif not options:
-        chosen = ModelLearner
-    elif isinstance(problem, Hierarchy):
-        chosen = Sweep
-    else:
-        chosen = ZLearning if problem.n_terminals else SoftTD
-    for name in options:
-        if name not in chosen.options:
-            owners = " or ".join(repr(x.name) for x in LEARNERS if name in x.options)
-            raise ValueError(f"{name} is an option of method {owners}, not of {chosen.name!r}")
-    return chosen
+def prepare(
+    problem: Problem,
+    steps: int,
+    *,
+    method: str = "auto",
+    seed: int = 0,
+    noise: float = 0.0,
+    reference: int | None = None,
+    **given: Any,
+) -> Learner | ModelLearner:
+    """Set up the learner that these arguments of `learn` mean, if it suits the problem."""
+    require_problem(problem)
+    options = {name: value for name, value in given.items() if value is not None}
+    kind, flat = (
+        ("first-exit", "z_learning") if problem.n_terminals else ("average-reward", "soft_td")
+    )
+    suitable = ["auto", "model", flat, "hierarchical", "sweep"]
+    if as_choice(method, suitable, f"the method for {kind} problems") == "auto":
+        method = "model" if not options else "sweep" if isinstance(problem, Hierarchy) else flat
+        options = {"explore": True} | options if options else {}
+    learner, known = LEARNERS[method]
+    for name in options.keys() - known:
+        owners = " or ".join(repr(key) for key, (_, own) in LEARNERS.items() if name in own)
+        if not owners:
+            raise TypeError(f"learn has no argument {name!r}")
+        raise ValueError(f"{name} is an option of method {owners}, not of {method!r}")
+    if isinstance(explore := options.get("explore"), str) and (explore, learner) != (
+        "passive",
+        Online,
+    ):
+        raise ValueError(
+            f"explore must be True, False or, for method 'hierarchical', 'passive'; not {explore!r}"
+        )
+    if learner in (Online, Sweep) and not isinstance(problem, Hierarchy):
+        raise TypeError(f"method {method!r} needs a Hierarchy; halmdp.decompose makes one")
+    arguments = method, problem, steps, seed, noise, reference
+    try:
+        setting = Setting(*arguments, flat=learner is FlatLearner)
+    except ConvergenceError:  # some value is no composition, so `solve` will flatten too
+        if learner is not ModelLearner:
+            raise
+        setting = Setting(*arguments, flat=True)
+    return learner(setting, **options)

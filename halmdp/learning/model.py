@@ -1,10 +1,8 @@
 """The model learner: see every reward, remember its mean, and solve. It is not in the paper.
 
 With P known, the rewards are all that there is to learn, and a hierarchy has only one for each
-local row and hub. This learner walks a `Tour` of them, over and over.
+local state and hub. This learner follows a `CoveringWalk` past them, over and over.
 """
-
-from __future__ import annotations
 
 import time
 from dataclasses import dataclass
@@ -12,72 +10,72 @@ from functools import cached_property
 
 import numpy as np
 
-from .._support.checks import Floats, Ints
-from .._support.compiling import compiled
+from .._support.checks import Floats
 from ..errors import ConvergenceError, TooLargeError
 from ..hierarchy import Hierarchy, Problem, blocks_paying
+from ..models import names_of
 from ..solvers import solve
 from ..values import Values
-from .learner import Learner, Task
 from .run import Estimates
-from .tour import Tour
+from .setting import Setting
+from .walk import CoveringWalk
 
 
-class ModelLearner(Learner):
-    name = "model"
+class ModelLearner:
+    """It has no step sizes, so it shares with a `Learner` only the methods that `feed` calls."""
+
     advice = "more samples cure that, unless some rewards cannot be reached from the start"
+    explore = True
 
-    def __init__(self, task: Task) -> None:
-        try:
-            super().__init__(task)
-        except ConvergenceError:  # some value is no composition, so `solve` will flatten too
-            self.flat = True
-            super().__init__(task)
-        self._rewards, self._live = self.layout.rewards, self.links.live_sources
-        self._tour = Tour(self.links, self.start, task.steps, task.moves)
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self._rewards, self._live = setting.layout.rewards, setting.graph.live_sources
+        self._walk = CoveringWalk(setting.graph, setting.start, setting.steps, setting.moves)
         self._visits = np.zeros(len(self._rewards), dtype=np.int64)
-        self._means = np.zeros(len(self._rewards))
-        self._last: Plan | None = None
+        self._errors = np.zeros(len(self._rewards))  # a mean is the reward, plus the mean of these
+        self._last: Model | None = None
+
+    @property
+    def unseen(self) -> int:
+        return int(np.count_nonzero(self._live & (self._visits == 0)))
 
     def advance(self, first: int, count: int) -> int:
-        sources, errors = self._tour.part(first, count), self.task.errors(count)
-        average(self._means, self._visits, sources, self._rewards, errors)
+        sources = self._walk.part(first, count)
+        np.add.at(self._visits, sources, 1)
+        if self.setting.noise:
+            np.add.at(self._errors, sources, self.setting.errors(count))
         return count
 
-    def checkpoint(self) -> Plan:
+    def checkpoint(self) -> "Model":
         seen = self._visits > 0
-        self.unseen = int(np.count_nonzero(self._live & ~seen))
-        rewards = np.where(self._live, self._means, -np.inf)
-        if self.unseen and seen.any():
-            guess = float(self._means[seen].min())  # so that what is unknown does not set the gain
-            rewards[self._live & ~seen] = min(guess, 0) if self.layout.n_terminals else guess
+        means = self._rewards[seen] + self._errors[seen] / self._visits[seen]
+        guess = means.min() if seen.any() else 0.0  # so that what is unknown does not set the gain
+        rewards = np.where(
+            self._live, min(guess, 0) if self.setting.layout.n_terminals else guess, -np.inf
+        )
+        rewards[seen] = means
         if self._last is None or not np.array_equal(rewards, self._last.rewards):
-            self._last = Plan(self.problem, rewards, self.reference)
+            self._last = Model(self.setting.form, rewards, self.setting.reference)
         return self._last
 
     def doubt(self) -> str | None:
-        n_live, closed = np.count_nonzero(self._live), self._tour.loop is not None
+        n_live, closed = np.count_nonzero(self._live), self._walk.loop is not None
         if self.unseen:
             cure = "some cannot be reached from the start" if closed else "draw more samples"
+            if closed and (state := self._walk.passed_by()) is not None:
+                name = names_of(self.setting.form)[state]
+                cure = f"state {name!r} was passed by, and cannot be reached again"
             return (
                 f"{self.unseen:,} of the {n_live:,} rewards were never "
                 f"sampled, so the result rests on a guess at them (see run.unseen); {cure}"
             )
-        if self.task.noise and closed and (once := n_live - self._tour.repeated):
+        if self.setting.noise and closed and (once := n_live - self._walk.repeated):
             return f"the walk cannot return to {once:,} of the rewards, so they stay noisy"
         return None
 
 
-@compiled
-def average(means: Floats, visits: Ints, sources: Ints, rewards: Floats, errors: Floats) -> None:
-    """Fold each sample into the mean reward of its source."""
-    for t, source in enumerate(sources):
-        visits[source] += 1
-        means[source] += (rewards[source] + errors[t] - means[source]) / visits[source]
-
-
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Model:
     """A checkpoint that holds rewards, and solves the problem that pays them when it is asked."""
 
     problem: Problem

@@ -1,104 +1,202 @@
-"""Algorithm 2: learn the base values, the gain and the exit values from the same samples."""
+"""Algorithm 2: learn the base values, the gain and the exit values from the same samples.
 
-from __future__ import annotations
+`halmdp.textbook.algorithm_2` is the same in plain NumPy, without the options.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple, Unpack
 
-from .._support.checks import as_choice
+import numpy as np
+
+from .._support.checks import Ints, Mask, as_choice, as_positive
 from .._support.compiling import compiled, inlined
+from ..values import Values
 from .composed import (
-    ComposedLearner,
-    Model,
-    Table,
+    Dynamics,
+    Tables,
     at_terminal,
+    base_ahead,
     destination,
     draw_local,
     hub_ahead,
     leave_hub,
     new_episode,
     node_at,
-    update_base,
+    prepare,
     value,
     weigh_local,
 )
-from .kernel import EXIT, GAIN, VALUE, Agent, Batch, rate
-from .learner import Task
+from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, Options, rate
+from .setting import Setting
 from .steps import StepSize
 
-BASE_UPDATES = ("expected", "sampled")
-EXIT_UPDATES = ("log", "linear", "printed")
-LOG, LINEAR, PRINTED = range(3)
+BASE_UPDATES, EXIT_UPDATES = ("log", "expected", "sampled"), ("log", "linear", "printed")
+LOG, EXPECTED, SAMPLED = LOG, LINEAR, PRINTED = range(3)
+WIDEST_BOX = 300  # a product of two values in it stays within float64
 
 
-class Online(ComposedLearner):
-    name = "hierarchical"
-    options = (*ComposedLearner.options, "initial_base", "base_update", "exit_update")
+class Rules(NamedTuple):
+    """Which updates to make, and the box: the least and the greatest z that may be stored."""
 
+    base: int
+    exit: int
+    updated: Mask
+    """Which base values. In logs or in a box, only those whose terminal is live in some subtask."""
+    low: float
+    high: float
+    last_clip: Ints
+    """The last sample at which the box held a value back."""
+
+
+class Online(Learner):
     def __init__(
-        self, task: Task, *, base_update: str = "expected", exit_update: str = "log", **shared: Any
+        self,
+        setting: Setting,
+        initial_base: float = 1.0,
+        base_update: str | None = None,
+        exit_update: str = "log",
+        bound: float | None = None,
+        **options: Unpack[Options],
     ) -> None:
-        self._sampled = as_choice(base_update, BASE_UPDATES, "base_update") == "sampled"
-        self._exit_update = EXIT_UPDATES.index(as_choice(exit_update, EXIT_UPDATES, "exit_update"))
-        super().__init__(task, **shared)
+        layout, graph = setting.layout, setting.graph
+        if base_update is None:
+            base_update = "expected" if bound is None else "log"
+        base_rule = BASE_UPDATES.index(as_choice(base_update, BASE_UPDATES, "base_update"))
+        exit_rule = EXIT_UPDATES.index(as_choice(exit_update, EXIT_UPDATES, "exit_update"))
+        self.bound = (
+            math.inf if bound is None else _checked_bound(bound, setting, base_rule, exit_rule)
+        )
+        live = np.full((layout.n_classes, layout.n_slots), bound is None and base_rule != LOG)
+        np.logical_or.at(live, layout.subtask_class, graph.live[layout.terminal_nodes])
+        updated = graph.local.reaches & live[layout.row_class]
+        box = math.exp(-self.bound), math.exp(self.bound)
+        self.rules = Rules(base_rule, exit_rule, updated, *box, np.array([-1]))
+        if bound is not None:
+            nodes = layout.state(layout.nodes[graph.live[:-1]])
+            options.setdefault("pin", [nodes[np.argmax(nodes == setting.reference)]])
+
+        super().__init__(setting, **options)
+        base = np.where(graph.local.reaches, as_positive(initial_base, "initial_base"), 0)
+        self.dynamics, self.tables = prepare(layout, base, self.initial)
+        if bound is not None and not self.agent.pinned.any():
+            raise ValueError("bound needs a pin, which fixes where the values lie in the box")
+        if (widest := self._widest()) > self.bound * (1 + 1e-12):
+            raise ValueError(
+                f"pin or initial_base starts a value at |log z| = {widest:g}, outside bound={bound}"
+            )
+
+    def _widest(self) -> float:
+        """Return the greatest |log z| that is stored, among the values that count."""
+        values = self.values()
+        logs = np.append(values.log_base[self.rules.updated], values.log_nodes[self.live])
+        return float(np.abs(logs).max(initial=0))
 
     def default_rates(self) -> dict[str, StepSize]:
-        if self._sampled:  # the importance weights are noise, whatever the rewards
+        if self.rules.base == SAMPLED:  # the importance weights are noise, whatever the rewards
             rates = {"base": 0.3, "exit": 0.5, "gain": 0.01}
             return {name: StepSize(rate, power=0.7, scale=30) for name, rate in rates.items()}
         # The gain must be slower than news takes to cross a subtask, and to go round the nodes.
-        gain = 0.5 / (self.n_live_rows**2 + int(self.live.sum()))
-        return self.decaying(base=1.0, exit=1.0, gain=gain)
+        n_local = int(self.setting.graph.local.reaches.any(axis=1).sum())
+        gain = 0.5 / (n_local**2 + int(self.live.sum()))
+        if self.bound == math.inf:
+            return self.decaying(base=1.0, exit=1.0, gain=gain)
+        # The theorem needs steps that decay, and those of the gain faster. Noise needs it soon.
+        scale = 100 if self.setting.noise else 10_000
+        values = StepSize(1.0, power=0.7, scale=scale)
+        return {"base": values, "exit": values, "gain": StepSize(gain, power=0.9, scale=scale)}
 
     def learn_from(self, batch: Batch) -> int:
-        return online(self.model, self.table, self.agent, batch, self._sampled, self._exit_update)
+        return online(self.dynamics, self.tables, self.agent, batch, self.rules)
+
+    def values(self) -> Values:
+        return self.tables.values(self.setting.layout)
+
+    def doubt(self) -> str | None:
+        late = self.rules.last_clip[0] >= 0.9 * self.setting.steps
+        if late or (self.rules.last_clip[0] >= 0 and self._widest() > self.bound * (1 - 1e-12)):
+            return (
+                f"the run ended pressing on its box, so bound={self.bound:g} may be too small to "
+                "hold the solution; if it does hold it, the run was too short"
+            )
+        return super().doubt()
+
+
+def _checked_bound(bound: float, setting: Setting, base_rule: int, exit_rule: int) -> float:
+    if as_positive(bound, "bound") > WIDEST_BOX:
+        raise ValueError(
+            f"bound must be at most {WIDEST_BOX}, not {bound}: z would leave float64 in a wider box"
+        )
+    if setting.layout.n_terminals:
+        raise ValueError("bound is for average-reward problems, not for first-exit ones")
+    if base_rule == SAMPLED or exit_rule != LOG:
+        raise ValueError('bound needs base_update="log" or "expected", and exit_update="log"')
+    return float(bound)
 
 
 @compiled
-def online(
-    model: Model, table: Table, agent: Agent, batch: Batch, sampled: bool, exit_update: int
-) -> int:
+def online(dynamics: Dynamics, tables: Tables, agent: Agent, batch: Batch, rules: Rules) -> int:
     """Run Algorithm 2. The comments give its line numbers."""
-    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], model.eta
+    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], dynamics.eta
     for t in range(len(batch.uniform)):
         now, uniform = batch.first + t, batch.uniform[t]
-        if at_terminal(model, subtask, row):
-            subtask, row = new_episode(model, uniform)
+        if at_terminal(dynamics, subtask, row):
+            subtask, row = new_episode(dynamics, uniform)
             continue
 
         # 4. Observe a reward and a move.
-        entry = row if subtask >= 0 else model.n_rows + row
-        growth = math.exp(eta * (model.rewards[entry] + batch.noise[t] - gain))
+        entry = row if subtask >= 0 else dynamics.n_rows + row
+        excess = eta * (dynamics.rewards[entry] + batch.noise[t] - gain)
+        growth = math.exp(excess)
         if subtask >= 0:
-            edge, chance = draw_local(model, table, agent, subtask, row, now, uniform)
-            following = destination(model, subtask, edge)
+            edge, chance = draw_local(dynamics, tables, agent, subtask, row, now, uniform)
+            following = destination(dynamics, subtask, edge)
             # 5. One sample serves every base LMDP of the class.
             alpha = rate(batch, VALUE, t, agent.visits[entry])
-            if sampled:
-                weight = growth * model.probability[edge] / chance
-                update_base_sampled(model, table, subtask, row, edge, weight, alpha)
-            else:
-                update_base(model, table, row, growth, alpha)
+            base_ahead(dynamics, tables, row)
+            for k, ahead in enumerate(dynamics.ahead):
+                if not rules.updated[row, k]:
+                    continue
+                z = tables.base[row, k]
+                if rules.base == EXPECTED:
+                    z = (1 - alpha) * z + alpha * growth * ahead
+                elif rules.base == LOG:  # as printed, by (11)
+                    z = step_in_logs(z, excess + math.log(ahead), alpha)
+                elif covers(dynamics, subtask, row, k):  # by (6), with an importance weight
+                    weight = growth * dynamics.probability[edge] / chance
+                    z = (1 - alpha) * z + alpha * (
+                        weight * tables.base[dynamics.successor[edge], k]
+                    )
+                tables.base[row, k] = clipped(rules, z, now)
             # 6. Compose z here and one step ahead, by (15).
-            z = composed = value(model, table, subtask, row)
-            target = growth * weigh_local(model, table, subtask, row, agent.weights)
+            z = value(dynamics, tables, subtask, row)
+            ahead = weigh_local(dynamics, tables, subtask, row, agent.weights)
         else:
-            following = leave_hub(model, table, agent, row, uniform)
-            z = table.nodes[row]
-            target = composed = growth * hub_ahead(model, table, row, agent.weights)
+            following = leave_hub(dynamics, tables, agent, row, uniform)
+            z, ahead = tables.nodes[row], hub_ahead(dynamics, tables, row, agent.weights)
 
-        # 7. Move the gain by the TD error, as in (12).
-        delta = math.log(target / z) / eta
+        # 7. Move the gain by the TD error, as in (12). The first form is slower, but it and
+        # `step_in_logs` cannot overflow anywhere in a box.
+        if rules.base == LOG:
+            delta = (excess + math.log(ahead) - math.log(z)) / eta
+        else:
+            delta = math.log(growth * ahead / z) / eta
         if not math.isfinite(delta):
             return t
         gain += rate(batch, GAIN, t, agent.visits[entry]) * delta
 
         # 8, 9. At an exit, move its value toward the composed one, as in (17).
-        node = node_at(model, subtask, row)
+        node = node_at(dynamics, subtask, row)
         if node >= 0 and not agent.pinned[node]:
-            alpha = rate(batch, EXIT, t, agent.visits[model.n_rows + node])
-            table.nodes[node] = updated_exit(table.nodes[node], composed, alpha, exit_update)
-            agent.visits[model.n_rows + node] += subtask >= 0
+            alpha = rate(batch, EXIT, t, agent.visits[dynamics.n_rows + node])
+            old, composed = tables.nodes[node], z if subtask >= 0 else growth * ahead
+            if rules.exit != LOG:
+                z = (1 - alpha) * old + (alpha if rules.exit == LINEAR else 1 - alpha) * composed
+            elif rules.base == LOG:
+                z = step_in_logs(old, math.log(z) + (subtask < 0) * eta * delta, alpha)
+            else:
+                z = old * (composed / old) ** alpha
+            tables.nodes[node] = clipped(rules, z, now)
+            agent.visits[dynamics.n_rows + node] += subtask >= 0
         agent.visits[entry] += 1
         subtask, row = following
     agent.place[0], agent.place[1], agent.gain[0] = subtask, row, gain
@@ -106,32 +204,30 @@ def online(
 
 
 @inlined
-def updated_exit(z: float, composed: float, alpha: float, rule: int) -> float:
-    """Equation (17): on log z, on z, or as it is printed."""
-    if rule == LOG:
-        return z * (composed / z) ** alpha
-    return (1 - alpha) * z + (alpha if rule == LINEAR else 1 - alpha) * composed
+def clipped(rules: Rules, z: float, now: int) -> float:
+    """Return z, or the nearest value in the box."""
+    if rules.low and not rules.low <= z <= rules.high:
+        rules.last_clip[0] = now
+        return min(max(z, rules.low), rules.high)
+    return z
 
 
 @inlined
-def update_base_sampled(
-    model: Model, table: Table, subtask: int, row: int, edge: int, weight: float, alpha: float
-) -> None:
-    """Equation (6) for each base LMDP, with the one successor drawn and its importance weight."""
-    for k in range(table.base.shape[1]):
-        if covers(model, subtask, row, k):
-            target = weight * table.base[model.successor[edge], k]
-            table.base[row, k] = (1 - alpha) * table.base[row, k] + alpha * target
+def step_in_logs(z: float, log_target: float, alpha: float) -> float:
+    """Equation (11): move log z toward its target."""
+    return math.exp((1 - alpha) * math.log(z) + alpha * log_target)
 
 
 @inlined
-def covers(model: Model, subtask: int, row: int, k: int) -> bool:
+def covers(dynamics: Dynamics, subtask: int, row: int, k: int) -> bool:
     """Tell whether the agent can draw every successor that counts for the k-th base LMDP.
 
     Next to a dead terminal it cannot, and importance sampling would be biased there.
     """
-    for e in range(model.indptr[row], model.indptr[row + 1]):
-        following = model.successor[e]
-        if model.alive.base[following, k] and not value(model, model.alive, subtask, following):
+    for e in range(dynamics.indptr[row], dynamics.indptr[row + 1]):
+        following = dynamics.successor[e]
+        if dynamics.alive.base[following, k] and not value(
+            dynamics, dynamics.alive, subtask, following
+        ):
             return False
     return True

@@ -121,10 +121,10 @@ class Run(Result):
         The samples drawn.
     method : str
         The learner used.
-    explore : bool
-        Whether it explored, rather than follow its own policy.
+    explore : bool or "passive"
+        How it moved, as in `learn`: False if it followed its own policy.
     unseen : int or None
-        For the model learner, the live local rows and hubs that it never sampled, and so had to
+        For the model learner, the live local states and hubs that it never sampled, and so had to
         guess. None for the others.
     history : History
         The estimates at each checkpoint.
@@ -135,7 +135,7 @@ class Run(Result):
     gain: float | None
     steps: int
     method: str
-    explore: bool
+    explore: bool | str
     history: History
     problem: Problem
     compressed: Values
@@ -149,7 +149,7 @@ class Run(Result):
     def __repr__(self) -> str:
         small = self.problem.layout.n_transitions <= _GLANCE
         residual = f" residual={self.residual:.2g}," if small else ""
-        last = f"explore={self.explore}" if self.unseen is None else f"unseen={self.unseen}"
+        last = f"explore={self.explore!r}" if self.unseen is None else f"unseen={self.unseen}"
         return (
             f"Run(gain={self.gain},{residual} steps={self.steps}, method={self.method!r}, {last})"
         )

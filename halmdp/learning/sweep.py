@@ -1,6 +1,6 @@
-"""Sweep: a variant of Algorithm 2 with constant work a sample. It is ours, not the paper's.
+"""Sweep: a variant of Algorithm 2 with constant work per sample. It is ours, not the paper's.
 
-Like Algorithm 2 it updates one local row of base values a sample, here all the way to their
+Like Algorithm 2 it updates the base values of one local state per sample, here all the way to their
 expected target, with the mean of the rewards seen there. It explores, pins nothing, takes the first
 reward as its gain and starts its N base values at 1/N; `halmdp.learn` has an argument for each of
 those. Its other changes can be switched off by name, with ``without=``:
@@ -24,34 +24,33 @@ started, and keeps its gain and the rewards seen. It warns of such a relapse in 
 of a run, and gives up after 100.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from .._support.checks import Floats, Ints, as_choice
+from .._support.checks import Floats, Ints, as_choice, as_positive
 from .._support.compiling import compiled, inlined
+from ..values import Values
 from .composed import (
-    ComposedLearner,
-    Model,
-    Table,
+    Dynamics,
+    Tables,
     at_terminal,
     average_base,
+    base_ahead,
     destination,
     draw_local,
     leave_hub,
     new_episode,
     node_at,
-    update_base,
+    prepare,
     value,
     weigh_hub,
     weigh_restart,
 )
-from .kernel import EXIT, GAIN, VALUE, Agent, Batch, rate
-from .learner import Task
+from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, Options, rate
+from .setting import Setting
 from .steps import StepSize
 
 CHANGES = ("round_robin", "hub_memory", "exit_feedback", "optimism")
@@ -63,7 +62,7 @@ class Memory(NamedTuple):
     """What sweep keeps beside its estimates. Arrays of one element are variables."""
 
     rewards: Floats
-    """The mean reward seen at each local row and hub."""
+    """The mean reward seen at each local state and hub."""
     best_reward: Floats
     means: Floats
     restart: Floats
@@ -74,57 +73,65 @@ class Memory(NamedTuple):
     hubs_wait: bool
     optimism: bool
     rescale: bool
-    initial: Table
+    initial: Tables
     relapses: Ints
     """How many there have been, and at which sample the last was."""
 
 
-class Sweep(ComposedLearner):
-    name, explore = "sweep", True
-    options = (*ComposedLearner.options, "initial_base", "without")
+class Sweep(Learner):
+    explore = True
     advice = (
         "it stores z, which leaves float64 where rewards or values differ by some hundreds over "
         'eta; use method="model", which has no such limit and no rates'
     )
 
-    def __init__(self, task: Task, *, without: Sequence[str] = (), **shared: Any) -> None:
-        super().__init__(task, **shared)
+    def __init__(
+        self,
+        setting: Setting,
+        initial_base: float | None = None,
+        without: Sequence[str] = (),
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(setting, **options)
         off = [as_choice(x, CHANGES, "each name in without") for x in np.ravel(without).tolist()]
-        model, table = self.model, self.table
-        queue = np.flatnonzero(table.nodes[: len(table.nodes) - model.n_terminals])
+        reaches = setting.graph.local.reaches
+        base = reaches / np.maximum(1, reaches.sum(axis=1, keepdims=True))
+        if initial_base is not None:
+            base = np.where(reaches, as_positive(initial_base, "initial_base"), 0)
+        self.dynamics, self.tables = dynamics, tables = prepare(setting.layout, base, self.initial)
+        queue = np.flatnonzero(tables.nodes[: len(tables.nodes) - dynamics.n_terminals])
         # With this weight a round of refreshes cannot swing the gain, however many nodes there are.
-        n_rows = max(1, model.n_rows)
+        n_rows = max(1, dynamics.n_rows)
         feedback = 0.5 * n_rows / (REFRESHES * n_rows + len(queue))
         self.memory = Memory(
-            rewards=np.zeros(len(model.rewards)),
+            rewards=np.zeros(len(dynamics.rewards)),
             best_reward=np.array([-np.inf]),
-            means=np.zeros_like(model.means),
+            means=np.zeros_like(dynamics.means),
             restart=np.zeros(1),
             queue=queue,
             feedback=0.0 if "exit_feedback" in off else feedback,
             exits_wait="round_robin" in off,
             hubs_wait="round_robin" in off or "hub_memory" in off,
             optimism="optimism" not in off,
-            rescale=not (model.n_terminals or self.agent.pinned.any()),
-            initial=Table(table.base.copy(), table.nodes.copy()),
+            rescale=not (dynamics.n_terminals or self.agent.pinned.any()),
+            initial=Tables(tables.base.copy(), tables.nodes.copy()),
             relapses=np.zeros(2, dtype=np.int64),
         )
 
-    def default_base(self) -> Floats:
-        reaches = self.links.local.reaches
-        return reaches / np.maximum(1, reaches.sum(axis=1, keepdims=True))
-
     def default_rates(self) -> dict[str, StepSize]:
         # It averages the rewards themselves, so its rates need not decay.
-        rates = {"base": 1.0, "exit": 0.9, "gain": 0.5 / max(1, self.n_live_rows)}
-        return {name: StepSize(rate) for name, rate in rates.items()}
+        n_local = max(1, int(self.setting.graph.local.reaches.any(axis=1).sum()))
+        return {"base": StepSize(1.0), "exit": StepSize(0.9), "gain": StepSize(0.5 / n_local)}
 
     def learn_from(self, batch: Batch) -> int:
-        return sweep(self.model, self.table, self.agent, batch, self.memory)
+        return sweep(self.dynamics, self.tables, self.agent, batch, self.memory)
+
+    def values(self) -> Values:
+        return self.tables.values(self.setting.layout)
 
     def doubt(self) -> str | None:
         count, last = self.memory.relapses
-        if last <= self.task.steps / 2:
+        if last <= self.setting.steps / 2:
             return super().doubt()
         return (
             f"sweep's values have not settled: relapse {count} set them back to their start after "
@@ -142,49 +149,61 @@ def observe(agent: Agent, memory: Memory, entry: int, reward: float) -> None:
 
 @inlined
 def refresh(
-    model: Model, table: Table, agent: Agent, memory: Memory, node: int, gain: float, alpha: float
+    dynamics: Dynamics,
+    tables: Tables,
+    agent: Agent,
+    memory: Memory,
+    node: int,
+    gain: float,
+    alpha: float,
 ) -> float:
     """Move an exit or a hub toward its composed value, and return the factor by which it grew."""
-    old, entry = table.nodes[node], model.n_rows + node
-    subtask, row = model.node_place[node, 0], model.node_place[node, 1]
+    old, entry = tables.nodes[node], dynamics.n_rows + node
+    subtask, row = dynamics.node_place[node, 0], dynamics.node_place[node, 1]
     if subtask >= 0:
-        target = value(model, table, subtask, row)
+        target = value(dynamics, tables, subtask, row)
     elif agent.visits[entry] or memory.optimism:
         reward = memory.rewards[entry] if agent.visits[entry] else memory.best_reward[0]
-        ahead = weigh_hub(model, table, node, memory.restart[0], agent.weights)
-        target = math.exp(model.eta * (reward - gain)) * ahead
+        ahead = weigh_hub(dynamics, tables, node, memory.restart[0], agent.weights)
+        target = math.exp(dynamics.eta * (reward - gain)) * ahead
     else:
         target = old
     new = (1 - alpha) * old + alpha * target
     if not agent.pinned[node]:
-        table.nodes[node] = new
+        tables.nodes[node] = new
     return new / old
 
 
 @inlined
-def waits(model: Model, memory: Memory, node: int) -> bool:
+def waits(dynamics: Dynamics, memory: Memory, node: int) -> bool:
     """Tell whether, in an ablation, a node is refreshed only when it is visited."""
-    return memory.hubs_wait and (memory.exits_wait or model.node_place[node, 0] < 0)
+    return memory.hubs_wait and (memory.exits_wait or dynamics.node_place[node, 0] < 0)
 
 
 @inlined
 def take_turns(
-    model: Model, table: Table, agent: Agent, memory: Memory, batch: Batch, t: int, gain: float
+    dynamics: Dynamics,
+    tables: Tables,
+    agent: Agent,
+    memory: Memory,
+    batch: Batch,
+    t: int,
+    gain: float,
 ) -> float:
     """Refresh the nodes whose turn it is, and return the product of their growth."""
     now, n_nodes, growth = batch.first + t, len(memory.queue), 1.0
     for turn in range(now * REFRESHES, (now + (n_nodes > 0)) * REFRESHES):
-        if turn % n_nodes == 0 and not start_round(model, table, agent, memory):
+        if turn % n_nodes == 0 and not start_round(dynamics, tables, agent, memory):
             return math.nan
         node = memory.queue[turn % n_nodes]
-        if not waits(model, memory, node):
+        if not waits(dynamics, memory, node):
             alpha = rate(batch, EXIT, t, turn // n_nodes)
-            growth *= refresh(model, table, agent, memory, node, gain, alpha)
+            growth *= refresh(dynamics, tables, agent, memory, node, gain, alpha)
     return growth
 
 
 @compiled
-def start_round(model: Model, table: Table, agent: Agent, memory: Memory) -> bool:
+def start_round(dynamics: Dynamics, tables: Tables, agent: Agent, memory: Memory) -> bool:
     """Rescale the nodes, whose level drifts while the gain is wrong, and value the restart.
 
     Return False if a node has underflowed.
@@ -192,67 +211,70 @@ def start_round(model: Model, table: Table, agent: Agent, memory: Memory) -> boo
     if memory.rescale:
         top = 0.0
         for node in memory.queue:
-            top = max(top, table.nodes[node])
+            top = max(top, tables.nodes[node])
         for node in memory.queue:
-            table.nodes[node] /= top
-            if table.nodes[node] == 0:
+            tables.nodes[node] /= top
+            if tables.nodes[node] == 0:
                 return False
-    memory.restart[0] = weigh_restart(model, Table(memory.means, table.nodes), agent.weights)
+    memory.restart[0] = weigh_restart(dynamics, Tables(memory.means, tables.nodes), agent.weights)
     return True
 
 
 @compiled
-def relapse(model: Model, table: Table, agent: Agent, memory: Memory, now: int) -> bool:
+def relapse(dynamics: Dynamics, tables: Tables, agent: Agent, memory: Memory, now: int) -> bool:
     """Set the values back to where they started, unless that has been tried too often."""
     memory.relapses[0] += 1
     memory.relapses[1] = now
-    for row in range(model.n_rows):
-        for k in range(table.base.shape[1]):
-            table.base[row, k] = memory.initial.base[row, k]
+    for row in range(dynamics.n_rows):
+        for k in range(tables.base.shape[1]):
+            tables.base[row, k] = memory.initial.base[row, k]
     for node in memory.queue:
-        table.nodes[node] = memory.initial.nodes[node]
-    average_base(model, table, memory.means)
-    return start_round(model, table, agent, memory) and memory.relapses[0] <= RELAPSES
+        tables.nodes[node] = memory.initial.nodes[node]
+    average_base(dynamics, tables, memory.means)
+    return start_round(dynamics, tables, agent, memory) and memory.relapses[0] <= RELAPSES
 
 
 @compiled
-def sweep(model: Model, table: Table, agent: Agent, batch: Batch, memory: Memory) -> int:
+def sweep(dynamics: Dynamics, tables: Tables, agent: Agent, batch: Batch, memory: Memory) -> int:
     """Run sweep. A pass over n entries comes once in n / 4 samples or less often."""
-    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], model.eta
+    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], dynamics.eta
     for t in range(len(batch.uniform)):
         now, uniform = batch.first + t, batch.uniform[t]
-        if model.n_rows and now % model.n_rows == 0:
-            average_base(model, table, memory.means)
+        if dynamics.n_rows and now % dynamics.n_rows == 0:
+            average_base(dynamics, tables, memory.means)
 
         # 1. Remember the reward and move. In a subtask, update the base values of this row.
-        entry = row if subtask >= 0 else model.n_rows + row
+        entry = row if subtask >= 0 else dynamics.n_rows + row
         visits, base_growth = agent.visits[entry], 1.0
-        if at_terminal(model, subtask, row):
-            following = new_episode(model, uniform)
+        if at_terminal(dynamics, subtask, row):
+            following = new_episode(dynamics, uniform)
         elif subtask < 0:
-            observe(agent, memory, entry, model.rewards[entry] + batch.noise[t])
-            following = leave_hub(model, table, agent, row, uniform)
+            observe(agent, memory, entry, dynamics.rewards[entry] + batch.noise[t])
+            following = leave_hub(dynamics, tables, agent, row, uniform)
         else:
-            observe(agent, memory, entry, model.rewards[entry] + batch.noise[t])
-            edge, _ = draw_local(model, table, agent, subtask, row, now, uniform)
-            following = destination(model, subtask, edge)
-            before, alpha = value(model, table, subtask, row), rate(batch, VALUE, t, visits)
-            update_base(model, table, row, math.exp(eta * (memory.rewards[entry] - gain)), alpha)
-            base_growth = value(model, table, subtask, row) / before
+            observe(agent, memory, entry, dynamics.rewards[entry] + batch.noise[t])
+            edge, _ = draw_local(dynamics, tables, agent, subtask, row, now, uniform)
+            following = destination(dynamics, subtask, edge)
+            before, alpha = value(dynamics, tables, subtask, row), rate(batch, VALUE, t, visits)
+            growth = math.exp(eta * (memory.rewards[entry] - gain))
+            base_ahead(dynamics, tables, row)
+            for k, ahead in enumerate(dynamics.ahead):
+                tables.base[row, k] = (1 - alpha) * tables.base[row, k] + alpha * growth * ahead
+            base_growth = value(dynamics, tables, subtask, row) / before
 
         # 2. Refresh a few nodes in turn or, in an ablation, the one that is being visited.
-        node_growth = take_turns(model, table, agent, memory, batch, t, gain)
-        if memory.hubs_wait and not at_terminal(model, subtask, row):
-            node = node_at(model, subtask, row)
-            if node >= 0 and waits(model, memory, node):
+        node_growth = take_turns(dynamics, tables, agent, memory, batch, t, gain)
+        if memory.hubs_wait and not at_terminal(dynamics, subtask, row):
+            node = node_at(dynamics, subtask, row)
+            if node >= 0 and waits(dynamics, memory, node):
                 alpha = rate(batch, EXIT, t, visits)
-                node_growth *= refresh(model, table, agent, memory, node, gain, alpha)
+                node_growth *= refresh(dynamics, tables, agent, memory, node, gain, alpha)
 
         # 3. Values that grow mean that the gain is too low.
         delta = (math.log(base_growth) + memory.feedback * math.log(node_growth)) / eta
         if math.isfinite(delta):
             gain += rate(batch, GAIN, t, visits) * delta
-        elif not relapse(model, table, agent, memory, now):
+        elif not relapse(dynamics, tables, agent, memory, now):
             return t
         subtask, row = following
     agent.place[0], agent.place[1], agent.gain[0] = subtask, row, gain

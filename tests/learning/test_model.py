@@ -12,7 +12,7 @@ from halmdp.domains import nroom, taxi
 from halmdp.exit_graph import ExitGraph
 from halmdp.experiments import INSTANCES
 from halmdp.learning import model
-from halmdp.learning.tour import Tour
+from halmdp.learning.walk import CoveringWalk
 
 quietly = pytest.mark.filterwarnings("ignore:.*never sampled")
 ROOMS = nroom((2, 2), 3, goals=[(0, 1), (1, 0)])
@@ -24,10 +24,10 @@ WORLDS = {
 
 
 def samples_to_see_all(problem, seed=0):
-    links, rng = ExitGraph(problem.layout), np.random.default_rng(seed).spawn(2)[0]
-    tour = Tour(links, problem.layout.position(problem.start or 0), 10**9, rng)
-    sources, first = np.unique(tour.part(0, 10 * problem.n_states), return_index=True)
-    assert_array_equal(sources, np.flatnonzero(links.live_sources))
+    exits, rng = ExitGraph(problem.layout), np.random.default_rng(seed).spawn(2)[0]
+    walk = CoveringWalk(exits, problem.layout.position(problem.start or 0), 10**9, rng)
+    sources, first = np.unique(walk.part(0, 10 * problem.n_states), return_index=True)
+    assert_array_equal(sources, np.flatnonzero(exits.live_sources))
     return first.max() + 1
 
 
@@ -98,13 +98,13 @@ def test_the_samples_lie_on_a_possible_path_through_live_states(problem):
     subtask, row = layout.places(positions).T
     source = np.where(subtask >= 0, row, row - layout.n_exits + layout.n_rows)
     start = problem.start or 0
-    tour = Tour(ExitGraph(layout), positions[start], 10**9, np.random.default_rng(0))
+    walk = CoveringWalk(ExitGraph(layout), positions[start], 10**9, np.random.default_rng(0))
     could_be = np.arange(n) == start
-    for sampled in tour.part(0, 1000):
+    for sampled in walk.part(0, 1000):
         could_be &= live[:n] & (source == sampled)
         assert could_be.any()
         could_be = could_be @ moves
-    assert tour.loop is not None
+    assert walk.loop is not None
 
 
 def test_with_noise_the_error_falls_as_a_root_and_has_no_bias():
