@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import domains, experiments, plotting
+    from . import domains, experiments, plotting, textbook
     from .decomposition import decompose
     from .errors import ConvergenceError, TooLargeError
     from .hierarchy import Block, Hierarchy, Restart
@@ -35,6 +35,7 @@ __all__ = [
     "ALMDP", "LMDP", "Block", "ConvergenceError", "Hierarchy", "Restart", "Run", "Solution",
     "StepSize", "TooLargeError", "base_values", "bellman", "compose", "decompose", "domains",
     "experiments", "fit", "learn", "optimal_policy", "plotting", "simulate", "solve",
+    "textbook",
 ]  # fmt: skip
 
 

@@ -161,3 +161,40 @@ def random_hierarchy(seed):
         order=rng.permutation(n),
         eta=rng.choice([0.1, 1, 2]),
     )
+
+
+def communicating_hierarchy(seed, mixed=False):
+    """Three classes, two live hubs, a restart and a dead state; the live states communicate.
+
+    With `mixed`, the states are shuffled, and a hub both restarts and has moves of its own.
+    """
+    rng = np.random.default_rng(seed)
+    sizes, of = rng.integers(2, 5, 3), np.array([0, 1, 2, 0, 1])
+    first = np.append(0, np.cumsum(sizes[of]))
+    n = first[-1]  # the hubs are n, n + 1 and the dead n + 2
+
+    def rows(needed):
+        return normalised(
+            (needed | (rng.random(needed.shape) < 0.25)) * (0.2 + rng.random(needed.shape))
+        )
+
+    classes = []
+    for size in sizes:
+        needed = np.eye(size, size + 2, 1, dtype=bool)  # a path to the first terminal
+        needed[rng.integers(size), -1] = True
+        classes.append(halmdp.Block(rows(needed), -rng.random(size)))
+    classes[0].rewards[-1] += rng.random()
+    terminals = np.column_stack([first[1:], rng.integers(0, n + 2, 5)])
+    terminals[3, 1] = n + 2
+    hubs = np.zeros((3, n + 4))
+    hubs[0, [n + 1, n + 2, rng.integers(n)]] = hubs[1, -1] = hubs[2, n + 2] = 1
+    hubs[0, -1] = mixed
+    return halmdp.Hierarchy(
+        classes,
+        of,
+        terminals,
+        hubs=halmdp.Block(normalised(hubs), [-rng.random(), rng.normal(), -np.inf]),
+        restart=halmdp.Restart(rng.dirichlet([3] * 5), [rng.dirichlet([3] * k) for k in sizes]),
+        order=rng.permutation(n + 3) if mixed else None,
+        eta=rng.choice([0.5, 1, 2]),
+    )
