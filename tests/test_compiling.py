@@ -1,9 +1,12 @@
 """A cache that is missing or damaged costs only time."""
 
+import runpy
 import subprocess
 import sys
 
 import pytest
+
+from halmdp._support import compiling
 
 MODULE = """
 from halmdp._support.compiling import compiled
@@ -41,3 +44,27 @@ def test_without_a_writable_folder_nothing_is_cached(folder, monkeypatch):
         monkeypatch.setenv(name, str(folder / "__pycache__"))
     assert run(folder) == ["42", "0"]
     assert not list(folder.rglob("*.nbi"))
+
+
+def test_an_editors_files_do_not_count_but_this_module_does(folder, monkeypatch):
+    before = compiling._digest.__wrapped__(folder)
+    (folder / ".#kernel.py").symlink_to("someone@somewhere.123")  # as Emacs locks a file
+    (folder / "kernel copy.py").write_text("pass")
+    assert compiling._digest.__wrapped__(folder) == before
+    monkeypatch.setattr(compiling, "__file__", __file__)
+    assert compiling._digest.__wrapped__(folder) != before
+
+
+@pytest.mark.parametrize(("silence", "says"), [(0, True), (600, False)])
+def test_a_long_compilation_says_what_it_is_doing(silence, says, folder, monkeypatch, capsys):
+    monkeypatch.delenv("TQDM_DISABLE")
+    monkeypatch.setattr(compiling, "_SILENCE", silence)
+    assert runpy.run_path(str(folder / "kernel.py"))["double"](21) == 42
+    assert ("compiling the loop 'double'" in capsys.readouterr().err) == says
+
+
+def test_the_default_learner_compiles_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    script = "import halmdp; halmdp.learn(halmdp.domains.nroom(), 100)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+    assert not list(tmp_path.rglob("*.nbi"))

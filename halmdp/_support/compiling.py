@@ -1,12 +1,13 @@
 """Compile with Numba, and cache the result on disk wherever that works."""
 
-from __future__ import annotations
-
+import os
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from threading import Timer
 from typing import Any, TypeVar, cast
 
 from numba import njit as _njit
@@ -15,6 +16,7 @@ from numba.core.caching import FunctionCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 njit: Any = _njit  # its stubs do not know `_nrt`
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+_SILENCE = 1.5  # seconds of compiling, after which it says so
 
 
 def inlined(function: Function) -> Function:
@@ -38,12 +40,32 @@ def _cached(function: Function, **options: bool) -> Function:
     dispatcher = njit(**_OPTIONS | options)(function)
     with suppress(RuntimeError):  # no folder is writable
         dispatcher._cache = _Cache(function)
+    compile_for = dispatcher._compile_for_args
+
+    def announced(*arguments: object) -> object:
+        timer = Timer(_SILENCE, _announce, [function.__name__.strip("_")])
+        timer.start()
+        try:
+            return compile_for(*arguments)
+        finally:
+            timer.cancel()
+
+    dispatcher._compile_for_args = announced  # called from Python, when there is no code yet
     return cast(Function, dispatcher)
+
+
+def _announce(name: str) -> None:
+    if not os.environ.get("TQDM_DISABLE"):  # which also hides the progress bars
+        print(
+            f"halmdp: compiling the loop '{name}', which takes a few seconds once", file=sys.stderr
+        )
 
 
 @cache
 def _digest(folder: Path) -> int:
-    return zlib.crc32(b"".join(map(Path.read_bytes, sorted(folder.glob("*.py")))))
+    """Return a checksum of a folder's modules and of this one, but not of an editor's files."""
+    modules = [path for path in sorted(folder.glob("*.py")) if path.stem.isidentifier()]
+    return zlib.crc32(b"".join(map(Path.read_bytes, [*modules, Path(__file__)])))
 
 
 class _Cache(FunctionCache):

@@ -100,10 +100,12 @@ class Online(Learner):
         gain = 0.5 / (n_local**2 + int(self.live.sum()))
         if self.bound == math.inf:
             return self.decaying(base=1.0, exit=1.0, gain=gain)
-        # The theorem needs steps that decay, and those of the gain faster. Noise needs it soon.
-        scale = 100 if self.setting.noise else 10_000
-        values = StepSize(1.0, power=0.7, scale=scale)
-        return {"base": values, "exit": values, "gain": StepSize(gain, power=0.9, scale=scale)}
+        # The theorem needs steps that decay, and those of the gain faster.
+        values, of_gain = StepSize(1.0, power=0.7, scale=1e4), StepSize(gain, power=0.9, scale=1e4)
+        if self.setting.noise:  # the gain must average it away before the values reach a wall
+            values = StepSize(0.05, power=0.75, scale=1000)
+            of_gain = StepSize(0.3 / max(1, n_local), power=0.9, scale=30)
+        return {"base": values, "exit": values, "gain": of_gain}
 
     def learn_from(self, batch: Batch) -> int:
         return online(self.dynamics, self.tables, self.agent, batch, self.rules)

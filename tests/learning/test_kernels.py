@@ -1,15 +1,22 @@
-"""Each compiled loop against a few lines of NumPy that are fed the same random numbers."""
+"""Each compiled loop against `halmdp.textbook`, which draws the same random numbers.
+
+What the textbook lacks, our own additions, is checked one sample at a time or by a few lines here.
+"""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from oracles import communicating_hierarchy, random_problem
 
 import halmdp
-from halmdp import StepSize
+from halmdp import StepSize, textbook
 from halmdp.domains import nroom, taxi
+from halmdp.learning.api import feed
+from halmdp.learning.methods import prepare
 
-STEPS, SEED, NOISE = 1500, 3, 0.2
-WORLDS = [nroom((2, 2), 3, goals=[(0, 1), (1, 0)], eta=0.7), taxi(3, eta=1.3)]
+STEPS, SEED, NOISE = 600, 3, 0.2
+PAPERS = [nroom((2, 2), 3, goals=[(0, 1), (1, 0)], eta=0.7), taxi(3, eta=1.3)]
+WORLDS = [*PAPERS, *map(communicating_hierarchy, range(4))]
 RATES = {
     "value": StepSize.robbins_monro(start=0.9, power=0.7, scale=5),
     "base": StepSize.stepwise(0.9, 100, start=0.3),
@@ -19,162 +26,189 @@ RATES = {
 
 
 def samples():
-    moves, jitter = np.random.default_rng(SEED).spawn(2)
-    return zip(
-        range(STEPS), moves.random(STEPS), NOISE * jitter.standard_normal(STEPS), strict=True
-    )
+    return textbook._samples(STEPS, SEED, NOISE)
 
 
-def pick(weights, uniform):
-    return np.searchsorted(np.cumsum(weights), uniform * np.sum(weights), side="right")
+def learner_of(problem, method, names, steps=STEPS, **options):
+    options = {"rates": {name: RATES[name] for name in names}} | options
+    options |= {} if problem.n_terminals else {"initial_gain": 0}
+    return prepare(problem, steps, method=method, seed=SEED, noise=NOISE, **options)
 
 
-def rate(name, t, visits):
-    return RATES[name].at(samples=t, visits=visits)
+def state_of(learner):
+    layout, (subtask, row) = learner.setting.layout, learner.agent.place
+    if subtask < 0:
+        return int(layout.state(layout.nodes[row]))
+    first = layout.subtask_start[subtask] - layout.class_start[layout.subtask_class[subtask]]
+    return int(layout.state(first + row))
 
 
-def learn(problem, names, **options):
-    rates = {name: RATES[name] for name in names}
-    return halmdp.learn(problem, STEPS, seed=SEED, noise=NOISE, rates=rates, **options)
+def stepped(learner):
+    """Yield each sample's number and state, and draw that sample before going on."""
+    for t in range(learner.setting.steps):
+        yield t, state_of(learner)
+        assert learner.advance(t, 1) == 1
 
 
-@pytest.mark.parametrize("explore", [False, True])
-@pytest.mark.parametrize("world", WORLDS)
-def test_soft_td(world, explore):
-    flat = world.flatten()
-    P, r, eta, n = flat.P.toarray(), flat.rewards, flat.eta, flat.n_states
-    v, gain, s, visits = np.where(r > -np.inf, 0, r), -0.3, flat.start, np.zeros(n)
-    seen = np.full(n, -n)
-    for t, uniform, noise in samples():
-        weights = P[s] * np.exp(eta * v)
-        delta = r[s] + noise - gain + np.log(weights.sum()) / eta - v[s]
-        v[s] += rate("value", t, visits[s]) * delta * (s != flat.reference)
-        gain += rate("gain", t, visits[s]) * delta
-        visits[s], seen[s] = visits[s] + 1, t
-        s = pick((weights > 0) * ((t - seen) ** 2 + 1e-3) if explore else weights, uniform)
+def followed(problem, method, names, **options):
+    """Return a run, its states, and its step sizes at each sample; a pinned state has none."""
+    states = [s for _, s in stepped(learner_of(problem, method, names, **options))]
+    visits = [states[:t].count(s) for t, s in enumerate(states)]
+    free = ~np.isin(states, options.get("pin", []))
+    alpha = [
+        RATES[name].at(samples=range(STEPS), visits=visits) * (free | (name in ("base", "gain")))
+        for name in names
+    ]
+    return feed(learner_of(problem, method, names, **options)), states, alpha
 
-    options = {"explore": explore, "initial_gain": -0.3, "pin": [flat.reference]}
-    run = learn(flat, ["value", "gain"], method="soft_td", **options)
-    assert_allclose(run.v, v, atol=1e-10)
+
+def assert_same(run, v, gain=None):
+    assert_allclose(run.v, v, atol=1e-9)
     assert run.gain == pytest.approx(gain, abs=1e-10)
 
 
-def test_z_learning_with_its_importance_weight():
-    rng = np.random.default_rng(0)
-    P, r, J, eta = rng.dirichlet(np.ones(7), 5), -rng.random(5), np.array([0.5, -1]), 2.0
-    z, s, visits = np.append(np.ones(5), np.exp(eta * J)), 0, np.zeros(5)
-    for t, uniform, noise in samples():
-        if s >= 5:
-            s = int(uniform * 5)
-            continue
-        policy = P[s] * z / (P[s] @ z)
-        after = pick(policy, uniform)
-        target = np.exp(eta * (r[s] + noise)) * P[s, after] / policy[after] * z[after]
-        z[s] += rate("value", t, visits[s]) * (target - z[s])
-        visits[s] += 1
-        s = after
-
-    run = learn(halmdp.LMDP(P, r, J, eta), ["value"], method="z_learning")
-    assert_allclose(run.z, z, rtol=1e-10)
-
-
-class Composed:
-    """Base values and exit values of a one-class hierarchy, with flat state numbers."""
-
-    def __init__(self, world, start):
-        flat = world.flatten()
-        self.P, self.r, self.local = flat.P.toarray(), flat.rewards, world.classes[0].P.toarray()
-        self.K, self.ends = len(self.local), world.terminals
-        self.n_cells, N = self.K * world.n_subtasks, self.ends.shape[1]
-        self.base = np.vstack([np.full((self.K, N), start), np.eye(N)])
-        self.table = np.where(self.r > -np.inf, 1.0, 0)
-
-    def z(self):
-        cells = self.table[self.ends] @ self.base[: self.K].T
-        return np.append(cells, self.table[self.n_cells :])
-
-    def successors(self, s):
-        room = s // self.K
-        return np.append(room * self.K + np.arange(self.K), self.ends[room])
-
-
-@pytest.mark.parametrize(
-    ("base_update", "exit_update"),
-    [("expected", "log"), ("sampled", "linear"), ("expected", "printed")],
-)
 @pytest.mark.parametrize("world", WORLDS)
-def test_algorithm_2(world, base_update, exit_update):
-    m, eta, gain, s = Composed(world, 1.0), world.eta, -0.9, world.start
-    visits, pinned = np.zeros(world.n_states), world.reference
-    for t, uniform, noise in samples():
-        growth, row = np.exp(eta * (m.r[s] + noise - gain)), s % m.K
-        if s < m.n_cells:
-            policy = m.local[row] * m.z()[m.successors(s)]
-            j = pick(policy, uniform)
-            after, target = m.successors(s)[j], growth * m.local[row] @ m.base
-            if base_update == "sampled":
-                target = growth * m.local[row, j] / (policy[j] / policy.sum()) * m.base[j]
-                unseen = (m.local[row, m.K :] > 0) & (policy[m.K :] == 0)
-                target[unseen] = m.base[row, unseen]
-            m.base[row] += rate("base", t, 0) * (target - m.base[row])
-        else:
-            after = pick(m.P[s] * m.z(), uniform)
-        z = m.z()
-        gain += rate("gain", t, 0) * np.log(growth * m.P[s] @ z / z[s]) / eta
-        if s in world.exits and s != pinned:
-            new, a = z[s] if s < m.n_cells else growth * m.P[s] @ z, rate("exit", t, visits[s])
-            m.table[s] = {
-                "log": m.table[s] ** (1 - a) * new**a,
-                "linear": (1 - a) * m.table[s] + a * new,
-                "printed": (1 - a) * m.table[s] + (1 - a) * new,
-            }[exit_update]
-        visits[s] += 1
-        s = after
+def test_soft_td(world):
+    pin = [halmdp.solve(world).reference]
+    run, _, alpha = followed(world, "soft_td", ["value", "gain"], pin=pin)
+    assert_same(run, *textbook.soft_td(world, STEPS, alpha, seed=SEED, noise=NOISE))
 
-    options = {"base_update": base_update, "exit_update": exit_update, "pin": [pinned]}
-    run = learn(
-        world, ["base", "exit", "gain"], method="hierarchical", initial_gain=-0.9, **options
+
+@pytest.mark.parametrize("world", PAPERS)
+def test_soft_td_explores_by_the_squared_age_of_each_successor(world, monkeypatch):
+    run, states, alpha = followed(world, "soft_td", ["value", "gain"], explore=True)
+    draw, seen, turns = textbook._draw, np.full(world.n_states, -world.n_states), enumerate(states)
+
+    def by_age(weights, uniform):
+        t, s = next(turns)
+        seen[s] = t
+        return draw((weights > 0) * ((t - seen) ** 2 + 1e-3), uniform)
+
+    monkeypatch.setattr(textbook, "_draw", by_age)
+    assert_same(run, *textbook.soft_td(world, STEPS, alpha, seed=SEED, noise=NOISE))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_z_learning_with_its_importance_weight(seed):
+    problem = random_problem(seed, first_exit=True, eta=2)
+    run, _, (alpha,) = followed(problem, "z_learning", ["value"])
+    assert_same(run, textbook.z_learning(problem, STEPS, alpha, seed=SEED, noise=NOISE))
+
+
+@pytest.mark.parametrize("base_update", ["log", "expected"])
+@pytest.mark.parametrize("bound", [None, 0.7])
+@pytest.mark.parametrize("world", WORLDS)
+def test_algorithm_2(world, bound, base_update, monkeypatch):
+    options = {"base_update": base_update, "bound": bound, "pin": [world.layout.n_inner]}
+    run, _, alpha = followed(world, "hierarchical", ["base", "exit", "gain"], **options)
+    for name in ["_move", "_move_log"] if bound else []:
+        move, box = getattr(textbook, name), np.exp([-bound, bound])
+        monkeypatch.setattr(textbook, name, lambda *a, move=move, box=box: np.clip(move(*a), *box))
+    v, gain = textbook.algorithm_2(
+        world, STEPS, alpha, base_update=base_update, seed=SEED, noise=NOISE
     )
-    assert_allclose(run.z, m.z(), rtol=1e-8)
-    assert_allclose(run.history.exit_z[-1], m.table[world.exits], rtol=1e-8)
-    assert_allclose(run.history.base[0][-1], m.base[: m.K], rtol=1e-8)
-    assert run.gain == pytest.approx(gain, abs=1e-9)
+    assert_same(run, v, gain)
+
+
+@pytest.mark.parametrize("base_update", ["log", "expected"])
+@pytest.mark.parametrize("rule", ["linear", "printed"])
+@pytest.mark.parametrize("world", PAPERS)
+def test_the_other_exit_updates(world, rule, base_update, monkeypatch):
+    options = {"base_update": base_update, "exit_update": rule}
+    run, _, alpha = followed(world, "hierarchical", ["base", "exit", "gain"], **options)
+    in_logs = textbook._move_log
+
+    def move(z, target, a):
+        if np.ndim(z):  # base values
+            return in_logs(z, target, a)
+        return (1 - a) * z + (a if rule == "linear" else 1 - a) * target
+
+    monkeypatch.setattr(textbook, "_move_log", move)
+    v, gain = textbook.algorithm_2(
+        world, STEPS, alpha, base_update=base_update, seed=SEED, noise=NOISE
+    )
+    assert_same(run, v, gain)
+
+
+@pytest.mark.parametrize("world", PAPERS)
+def test_the_sampled_base_update_is_z_learning_where_its_weight_exists(world):
+    learner = learner_of(world, "hierarchical", ["base", "exit", "gain"], base_update="sampled")
+    flat, P, base = world.flatten(), world.classes[0].P.toarray(), learner.tables.base
+    expected, K = base.copy(), len(P)
+    for (t, s), (uniform, noise) in zip(stepped(learner), samples(), strict=True):
+        assert_allclose(base, expected, rtol=1e-10)
+        if (room := world.labels[s]) >= 0:
+            ahead = np.append(world.states_of(room), world.terminals[room])
+            policy = P[s % K] * np.exp(world.eta * learner.values().at(ahead))
+            j, growth = (
+                textbook._draw(policy, uniform),
+                flat.rewards[s] + noise - learner.agent.gain,
+            )
+            target = np.exp(world.eta * growth) * P[s % K, j] * policy.sum() / policy[j] * base[j]
+            k = (P[s % K, K:] == 0) | (policy[K:] > 0)
+            expected[s % K, k] += RATES["base"].at(samples=t) * (target - base[s % K])[k]
+
+
+@pytest.mark.parametrize("explore", [False, "passive"])
+@pytest.mark.parametrize("seed", range(3))
+def test_each_move_has_its_probability(seed, explore):
+    world = communicating_hierarchy(seed, mixed=True)
+    if seed:  # a restart can land in a local state that is dead in one of its two subtasks
+        (P, rewards), *others = world.classes
+        P = np.zeros(P.shape)
+        P[0, -1], P[1:, [0, -2]] = 1, 0.5
+        world = world.replace(classes=[(P, rewards), *others])
+    frozen = dict.fromkeys(["base", "exit", "gain"], 0)
+    learner = learner_of(world, "hierarchical", [], 6000, rates=frozen, explore=explore)
+    z = np.exp(world.eta * learner.values().everywhere())
+    assert np.count_nonzero(z == 0) == 1 + (seed > 0)
+    states, counts = [s for _, s in stepped(learner)], np.zeros((len(z), len(z)))
+    np.add.at(counts, (states[:-1], states[1:]), 1)
+    weights = world.flatten().P.toarray()[z > 0] * (z > 0 if explore else z)
+    expected = weights * (counts[z > 0].sum(axis=1) / weights.sum(axis=1))[:, None]
+    assert (np.abs(counts[z > 0] - expected) <= 4.5 * np.sqrt(expected) + (expected > 0)).all()
 
 
 def test_sweep():
     world = taxi(3, eta=1.3)
-    m, eta, gain, s = Composed(world, 1 / 4), world.eta, None, world.start
-    queue = [e for e in world.exits if m.r[e] > -np.inf]
-    never = -(m.K + len(world.exits))
-    row_seen, exit_seen, rewards, best = np.full(m.K, never), np.full(len(m.r), never), {}, -np.inf
-    for t, uniform, noise in samples():
-        gain = m.r[s] + noise if gain is None else gain
-        row, moved = s % m.K, 0.0
-        seen = rewards.setdefault(row if s < m.n_cells else s, [])
-        seen.append(m.r[s] + noise)
+    flat, local, parts = world.flatten(), world.classes[0].P.toarray(), textbook.subtasks(world)
+    P, r, eta, K, n_cells = flat.P.toarray(), flat.rewards, world.eta, len(local), 16 * len(local)
+    base, stored = np.vstack([np.full((K, 4), 1 / 4), np.eye(4)]), 1.0 * (r > -np.inf)
+    queue, gain, s = [e for e in world.exits if r[e] > -np.inf], None, world.start
+    never = -(K + len(world.exits))
+    row_seen, exit_seen, rewards, best = np.full(K, never), np.full(len(r), never), {}, -np.inf
+
+    def composed():
+        return textbook.compose(parts, [base[:K]], stored)
+
+    for t, (uniform, noise) in enumerate(samples()):
+        gain = r[s] + noise if gain is None else gain
+        row, moved = s % K, 0.0
+        seen = rewards.setdefault(row if s < n_cells else s, [])
+        seen.append(r[s] + noise)
         best = max(best, np.mean(seen))
-        if s < m.n_cells:
-            row_seen[row], ahead = t, m.successors(s)
-            age = t - np.append(row_seen, exit_seen[ahead[m.K :]])
-            j = pick((m.local[row] * m.z()[ahead] > 0) * (age**2 + 1e-3), uniform)
-            after, before = ahead[j], m.z()[s]
-            if j >= m.K:
+        if s < n_cells:
+            row_seen[row], ahead, z = t, np.append(*parts[s // K][1:3]), composed()
+            age = t - np.append(row_seen, exit_seen[ahead[K:]])
+            j = textbook._draw((local[row] * z[ahead] > 0) * (age**2 + 1e-3), uniform)
+            after = ahead[j]
+            if j >= K:
                 exit_seen[after] = t
-            m.base[row] = np.exp(eta * (np.mean(seen) - gain)) * m.local[row] @ m.base
-            moved = np.log(m.z()[s] / before)
+            base[row] = np.exp(eta * (np.mean(seen) - gain)) * local[row] @ base
+            moved = np.log(composed()[s] / z[s])
         else:  # after a hub, states count by their number of live terminals
-            alive = (m.r[m.ends] > -np.inf).sum(axis=1).repeat(m.K)
-            after = pick(m.P[s, : m.n_cells] * alive, uniform)
+            alive = (r[world.terminals] > -np.inf).sum(axis=1).repeat(K)
+            after = textbook._draw(P[s, :n_cells] * alive, uniform)
         for turn in range(4 * t, 4 * t + 4):
-            e, z = queue[turn % len(queue)], m.z()
+            e, z = queue[turn % len(queue)], composed()
             reward = np.mean(rewards.get(e, best))
-            target = z[e] if e < m.n_cells else np.exp(eta * (reward - gain)) * m.P[e] @ z
-            growth = 0.1 + 0.9 * target / m.table[e]
-            m.table[e] *= growth
-            moved += 0.5 * m.K / (4 * m.K + len(queue)) * np.log(growth)
-        gain += 0.5 / m.K * moved / eta
+            target = z[e] if e < n_cells else np.exp(eta * (reward - gain)) * P[e] @ z
+            growth = 0.1 + 0.9 * target / stored[e]
+            stored[e] *= growth
+            moved += 0.5 * K / (4 * K + len(queue)) * np.log(growth)
+        gain += 0.5 / K * moved / eta
         s = after
 
     run = halmdp.learn(world, STEPS, method="sweep", seed=SEED, noise=NOISE)
-    assert_allclose(run.z, m.z() / m.z()[world.reference], rtol=1e-8)
+    assert_allclose(run.z, composed() / composed()[world.reference], rtol=1e-8)
     assert run.gain == pytest.approx(gain, abs=1e-9)

@@ -1,18 +1,29 @@
 """The model learner against dense algebra, and its walk against the flat graph."""
 
 import pickle
+from itertools import count
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import dense, errands, normalised, random_hierarchy, random_problem
+from oracles import (
+    communicating_hierarchy,
+    dense,
+    errands,
+    normalised,
+    random_hierarchy,
+    random_problem,
+)
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
 
 import halmdp
 from halmdp.domains import nroom, taxi
 from halmdp.exit_graph import ExitGraph
 from halmdp.experiments import INSTANCES
 from halmdp.learning import model
-from halmdp.learning.walk import CoveringWalk
+from halmdp.learning.places import Places
+from halmdp.learning.walk import ANYWHERE, PATIENCE, CoveringWalk, Search
 
 quietly = pytest.mark.filterwarnings("ignore:.*never sampled")
 ROOMS = nroom((2, 2), 3, goals=[(0, 1), (1, 0)])
@@ -221,3 +232,58 @@ def test_a_leaf_is_not_left_for_later():
     A = np.zeros((2 * n + 1, 2 * n + 1))
     A[0, 1 : n + 1] = A[1:, 0] = A[1 + np.arange(n), 1 + n + np.arange(n)] = 1
     assert samples_to_see_all(halmdp.ALMDP(normalised(A), np.zeros(2 * n + 1))) == 3 * n
+
+
+def test_a_state_that_was_passed_by_is_named():
+    problem = halmdp.ALMDP(
+        normalised([[0, 1, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 1, 0]]), [0] * 4
+    )
+    problem.names = tuple("abcd")
+    with pytest.warns(UserWarning, match="state 'b' was passed by, and cannot be reached again"):
+        halmdp.learn(problem, 100)
+
+
+def tree(children, depth):
+    """Each state leads to its children, and each leaf to the root."""
+    n = sum(children**level for level in range(depth + 1))
+    below, leaves = np.arange(1, n), np.arange(n - children**depth, n)
+    edges = np.append((below - 1) // children, leaves), np.append(below, 0 * leaves)
+    return halmdp.ALMDP(normalised(sparse.coo_array((np.ones(len(edges[0])), edges))), np.zeros(n))
+
+
+@pytest.mark.parametrize(("children", "depth"), [(2, 11), (3, 7), (50, 2), (5000, 1)])
+def test_a_tree_takes_one_descent_per_leaf_and_a_few_moves_of_search_per_sample(
+    children, depth, monkeypatch
+):
+    tried, moves = count(), Places.moves
+    monkeypatch.setattr(
+        Places, "moves", lambda *a: (m for m, _ in zip(moves(*a), tried, strict=False))
+    )
+    needed = samples_to_see_all(tree(children, depth))
+    assert needed == (depth + 1) * children**depth
+    assert next(tried) < PATIENCE + 15 * needed
+
+
+@pytest.mark.parametrize("patience", [PATIENCE, -1e9])
+def test_each_way_is_a_shortest_one_in_the_flat_problem(patience, monkeypatch):
+    monkeypatch.setattr("halmdp.learning.walk.PATIENCE", patience)
+    for seed in range(40):
+        world = communicating_hierarchy(seed, mixed=seed % 2)
+        if seed % 4 > 1:  # a restart into one subtask, which must then be crossed
+            within = [np.eye(len(p))[0] for p in world.restart.within]
+            world = world.replace(restart=halmdp.Restart(np.eye(5)[seed % 5], within))
+        layout, rng = world.layout, np.random.default_rng(seed)
+        distance = shortest_path(world.flatten().P, unweighted=True)
+        subtask, row = layout.places(layout.position(np.arange(world.n_states))).T
+        source = np.where(subtask >= 0, row, row - layout.n_exits + layout.n_rows)
+        places = Places(ExitGraph(layout), 0)
+        wanted = places.sources & (rng.random(len(places.sources)) < 0.3)
+        wanted[0] = False
+        search, place = Search(places, wanted, ANYWHERE), places.start
+        for _ in range(wanted.sum()):
+            way = search.claim(place, rng.random())
+            states = [places.state(p) for p in [place, *way] if p[1] < places.n_sources]
+            assert (distance[states[:-1], states[1:]] <= 1).all()
+            assert (len(states) - 1 or np.inf) == distance[states[0], wanted[source]].min()
+            if way:
+                place, wanted[way[-1][1]] = way[-1], False
