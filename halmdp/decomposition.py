@@ -19,8 +19,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from ._support.checks import Floats, Ints, as_indices, row_numbers
 from ._support.labels import aligned
 from ._support.limits import require_memory
-from .hierarchy import Block, Hierarchy, Problem, as_flat, copy_landmarks
-from .models import LMDP, names_of
+from .hierarchy import Block, Hierarchy, Problem, as_flat
+from .models import LMDP, copy_metadata, names_of
 
 Colours = NDArray[np.uint64]
 _ROUNDS = 100  # of refinement; the cap keeps the time linear
@@ -111,7 +111,7 @@ def decompose(problem: Problem, labels: Any) -> Hierarchy:
         order=order,
         eta=flat.eta,
     )
-    return copy_landmarks(flat, hierarchy)
+    return copy_metadata(flat, hierarchy)
 
 
 def _kinds(probabilities: Floats) -> Ints:

@@ -1,7 +1,5 @@
 """The two failures that are not plain bad input."""
 
-from __future__ import annotations
-
 from typing import Any
 
 

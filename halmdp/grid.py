@@ -1,19 +1,17 @@
 """Where the states of a problem lie on a picture."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._support.checks import Ints, as_indices
+from ._support.checks import Ints, ReadOnly, as_indices, frozen
 from ._support.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Grid(ReadOnly):
     """The cells of a grid world, as (row, column) from the top left.
 
     Attributes
@@ -38,7 +36,11 @@ class Grid:
     table: Ints | None = field(default=None, repr=False)
     titles: tuple[str, ...] = field(default=(), repr=False)
 
-    def state(self, row: Any, column: Any) -> Any:
+    def __post_init__(self) -> None:
+        if self.table is not None:
+            vars(self)["table"] = frozen(np.array(self.table))
+
+    def state(self, row: ArrayLike, column: ArrayLike) -> Any:
         """Return the state of a cell, or of each of many; -1 for a wall."""
         row = as_indices(row, "row", self.shape[0])
         column = as_indices(column, "column", self.shape[1])

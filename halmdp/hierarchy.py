@@ -1,28 +1,18 @@
-"""A problem in compressed form: one local model for each class of equivalent subtasks."""
+"""A problem in compressed form: one block for each class of equivalent subtasks."""
 
-from __future__ import annotations
-
+import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._support.checks import (
-    Floats,
-    Ints,
-    States,
-    as_distributions,
-    as_indices,
-    as_positive,
-    as_state,
-    frozen,
-)
-from ._support.labels import aligned, doubt_order, read_dynamics, read_vector
+from ._support.checks import Floats, Ints, States, as_distributions, as_indices, as_positive, frozen
+from ._support.labels import Vector, aligned, read_dynamics, read_vector, size_of
 from ._support.limits import require_memory
 from .layout import Layout, stack
-from .models import ALMDP, LANDMARKS, LMDP, Model, names_of
+from .models import ALMDP, LMDP, METADATA, AbstractProblem, copy_metadata, names_of
 
 
 class Block(NamedTuple):
@@ -44,7 +34,7 @@ class Restart(NamedTuple):
     """For each class, the probability of each local state."""
 
 
-class Hierarchy(Model):
+class Hierarchy(AbstractProblem):
     """A first-exit or average-reward problem stored as subtasks, hubs and the links between them.
 
     `halmdp.decompose` and `halmdp.domains` build one for you. Use the constructor for a problem
@@ -53,11 +43,11 @@ class Hierarchy(Model):
     Parameters
     ----------
     classes : sequence of Block
-        Each class's local model: K rows, and a column for each of its K states and N terminals.
+        One per class, with K rows, and a column for each of its K local states and N terminals.
     subtask_class : array_like
         The class of each subtask.
     terminals : array_like
-        One row a subtask: the states that its terminals stand for, padded with -1 to the
+        One row per subtask: the states that its terminals stand for, padded with -1 to the
         greatest N.
     hubs : Block, optional
         The states in no subtask, with a column for every state. With a `restart`, one more column
@@ -95,11 +85,6 @@ class Hierarchy(Model):
     ALMDP(n_states=6, eta=1)
     """
 
-    _ARGUMENTS = (
-        "classes", "subtask_class", "terminals", "hubs", "restart", "terminal_rewards", "order",
-        "eta", "rewards",
-    )  # fmt: skip
-
     def __init__(
         self,
         classes: Sequence[Block],
@@ -108,7 +93,7 @@ class Hierarchy(Model):
         *,
         hubs: Block | None = None,
         restart: Restart | None = None,
-        terminal_rewards: ArrayLike | None = None,
+        terminal_rewards: Vector | None = None,
         order: ArrayLike | None = None,
         eta: float = 1.0,
     ) -> None:
@@ -128,8 +113,8 @@ class Hierarchy(Model):
 
         sizes = np.array([len(block.rewards) for block in self.classes], dtype=np.int64)
         slots = np.array([block.P.shape[1] for block in self.classes], dtype=np.int64) - sizes
-        self.n_terminals = 0 if terminal_rewards is None else int(np.size(terminal_rewards))
-        self.n_hubs = 0 if hubs is None else int(np.size(_pair(hubs, "hubs")[1]))
+        self.n_terminals = 0 if terminal_rewards is None else size_of(terminal_rewards)
+        self.n_hubs = 0 if hubs is None else size_of(_pair(hubs, "hubs")[1])
         self.n_states = int(sizes[self.subtask_class].sum()) + self.n_hubs
         if not self.n_states:
             raise ValueError("a hierarchy needs at least one subtask or hub")
@@ -165,6 +150,7 @@ class Hierarchy(Model):
             restart_rows=np.concatenate(within),
             order=None if self.order is None else np.append(self.order, last),
         )
+        frozen(self._layout)
         self._built = True
 
     @property
@@ -184,14 +170,11 @@ class Hierarchy(Model):
 
     @property
     def hubs(self) -> Block | None:
-        """The hubs' dynamics, a column a state, and their rewards; None without hubs."""
+        """The hubs' dynamics, a column per state, and their rewards; None without hubs."""
         layout = self.layout
         if not self.n_hubs:
             return None
-        positions = None if layout.order is None else np.argsort(layout.order)
-        P = _columns(layout.hubs, positions)
-        frozen(P.data)
-        return Block(P, layout.hub_rewards)
+        return frozen(Block(renumbered(layout.hubs, layout.order), layout.hub_rewards))
 
     @property
     def labels(self) -> Ints:
@@ -215,20 +198,18 @@ class Hierarchy(Model):
             If it would not fit in memory.
         """
         P, rewards = self.layout.flatten()
-        if self.n_terminals:
-            return copy_landmarks(self, LMDP(P, rewards, self.terminal_rewards, self.eta))
-        return copy_landmarks(self, ALMDP(P, rewards, self.eta))
+        if self.terminal_rewards is None:
+            return copy_metadata(self, ALMDP(P, rewards, self.eta))
+        return copy_metadata(self, LMDP(P, rewards, self.terminal_rewards, self.eta))
 
-    def _rebuild(self, changes: dict[str, Any]) -> Hierarchy:
+    def _rebuild(self, changes: dict[str, Any]) -> "Hierarchy":
         layout, states = self.layout, names_of(self)
         if "rewards" in changes:
             if changes.keys() & {"classes", "subtask_class", "hubs"}:
                 raise ValueError("give rewards, or else classes, subtask_class and hubs, not both")
             rewards = read_vector(changes.pop("rewards"), "rewards", states[: self.n_states])
             changes |= self._blocks(rewards)
-        given: dict[str, Any] = {
-            name: changes.get(name, getattr(self, name)) for name in self._ARGUMENTS[:-1]
-        }
+        given = {name: getattr(self, name) for name in self._ARGUMENTS[:-1]} | changes
         ends = states[self.n_states :]
         given["terminal_rewards"] = aligned(given["terminal_rewards"], "terminal_rewards", ends)
         if given["hubs"] is not None:
@@ -236,7 +217,7 @@ class Hierarchy(Model):
         table = _as_table(given["terminals"], layout.terminals.shape, layout.n_all)
         given["terminals"] = np.where(table >= 0, layout.position(table), -1)
         new = Hierarchy(**given)
-        if "order" in changes and any(getattr(self, name) is not None for name in LANDMARKS):
+        if "order" in changes and any(getattr(self, name) is not None for name in METADATA):
             positions = np.arange(min(self.n_states, new.n_states))
             if not np.array_equal(layout.state(positions), new.layout.state(positions)):
                 raise ValueError(
@@ -255,23 +236,24 @@ class Hierarchy(Model):
             columns = (*self.names, *["restart"] * restarts)
         P, rewards = _pair(hubs, "hubs")
         P = as_distributions(aligned(P, "P of the hubs", rows, columns), "P of the hubs")
-        return Block(_columns(P, layout.order), aligned(rewards, "the reward of the hubs", rows))
+        positions = None if layout.order is None else layout.position(np.arange(layout.n_all))
+        return Block(renumbered(P, positions), aligned(rewards, "the reward of the hubs", rows))
 
     def _blocks(self, rewards: Floats) -> dict[str, Any]:
-        """Return the classes and the hubs that pay `rewards`, one a state."""
+        """Return the classes and the hubs that pay `rewards`, one per state."""
         layout = self.layout
         inner = layout.state(np.arange(layout.n_inner))
         _, row = layout.locate(np.arange(layout.n_inner))
-        model = inner[np.unique(row, return_index=True)[1]]  # the first state of each local row
-        odd = np.flatnonzero(rewards[inner] != rewards[model[row]])
+        first = inner[np.unique(row, return_index=True)[1]]  # the first state of each local row
+        odd = np.flatnonzero(rewards[inner] != rewards[first[row]])
         if odd.size:
             raise ValueError(
-                f"states {model[row[odd[0]]]} and {inner[odd[0]]} share a local state, so they "
+                f"states {first[row[odd[0]]]} and {inner[odd[0]]} share a local state, so they "
                 "need the same reward; to find the classes anew, use "
-                "decompose(problem.flatten().replace(rewards=rewards), problem.labels)"
+                "`halmdp.decompose(problem.flatten().replace(rewards=rewards), problem.labels)`"
             )
         hubs = layout.state(np.arange(layout.n_inner, self.n_states))
-        return blocks_paying(self, np.append(rewards[model], rewards[hubs]))
+        return blocks_paying(self, np.append(rewards[first], rewards[hubs]))
 
     def __repr__(self) -> str:
         return (
@@ -281,10 +263,9 @@ class Hierarchy(Model):
 
 
 Problem = LMDP | ALMDP | Hierarchy
-Copy = TypeVar("Copy", bound=Problem)
 
 
-def _pair(value: Any, name: str, kind: str = "Block(P, rewards)") -> tuple[Any, Any]:
+def _pair(value: object, name: str, kind: str = "Block(P, rewards)") -> tuple[Any, Any]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise TypeError(f"{name} must be a {kind}, not {value!r:.60}")
     return value[0], value[1]
@@ -294,10 +275,8 @@ def _checked_class(block: Block, name: str) -> tuple[Block, States]:
     """Return a class, and the names or numbers of its local states."""
     table, rewards = _pair(block, name)
     P, names = read_dynamics(table, f"P of {name}")
-    states, what = (names or range(P.shape[0]))[: P.shape[0]], f"the reward of {name}"
-    checked = Block(P, read_vector(rewards, what, states))
-    doubt_order(table, rewards, what, states)
-    return checked, states
+    states = (names or range(P.shape[0]))[: P.shape[0]]
+    return Block(P, read_vector(rewards, f"the reward of {name}", states, table)), states
 
 
 def _as_table(terminals: ArrayLike, shape: tuple[int, ...], n_all: int) -> Ints:
@@ -352,11 +331,12 @@ def _checked_order(order: ArrayLike, n_states: int) -> Ints:
     return states
 
 
-def _columns(P: sparse.csr_array, first: Ints | None) -> sparse.csr_array:
-    """Return a copy of `P` that starts with the columns `first`, and keeps those after them."""
-    if first is None or P.shape[1] < len(first):  # the constructor refuses the latter
+def renumbered(P: sparse.csr_array, numbers: Ints | None) -> sparse.csr_array:
+    """Return a copy of `P` whose column j is column ``numbers[j]``. Any further ones stay."""
+    if numbers is None or P.shape[1] < len(numbers):  # the constructor refuses the latter
         return P.copy()
-    return P[:, np.append(first, np.arange(len(first), P.shape[1]))]
+    columns = np.append(numbers, np.arange(len(numbers), P.shape[1]))[P.indices]
+    return sparse.csr_array((P.data, columns, P.indptr), shape=P.shape).sorted_indices()
 
 
 def blocks_paying(hierarchy: Hierarchy, rewards: Floats) -> dict[str, Any]:
@@ -369,29 +349,13 @@ def blocks_paying(hierarchy: Hierarchy, rewards: Floats) -> dict[str, Any]:
     }
 
 
-def copy_landmarks(source: Problem, target: Copy) -> Copy:
-    """Give `target` the grid, start, reference and names of `source`, and return it."""
-    for name in LANDMARKS:
-        setattr(target, name, getattr(source, name))
-    return target
-
-
 def require_problem(problem: object) -> None:
     """Raise `TypeError` for anything but the three problem types."""
     if not isinstance(problem, Problem):
         raise TypeError(f"expected an LMDP, ALMDP or Hierarchy, not {type(problem).__name__}")
 
 
-def reference_of(problem: Problem, reference: int | None) -> int | None:
-    """Return the reference that a caller asked for, or else the problem's own."""
-    if reference is None:
-        return problem.reference
-    if problem.n_terminals:
-        raise ValueError("a first-exit problem takes no reference: its terminals fix the values")
-    return as_state(reference, "reference", problem.n_states)
-
-
 def as_flat(problem: Problem) -> LMDP | ALMDP:
-    """Return `problem`, flattened if it is a hierarchy."""
+    """Return the flat form of `problem`, as a copy that no later assignment to it will reach."""
     require_problem(problem)
-    return problem.flatten() if isinstance(problem, Hierarchy) else problem
+    return problem.flatten() if isinstance(problem, Hierarchy) else copy.copy(problem)

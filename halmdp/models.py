@@ -7,34 +7,46 @@ problem and :math:`e^{\eta\rho} z = RPz` for an average-reward one, where
 :math:`R = \mathrm{diag}(e^{\eta\mathcal{R}})`.
 """
 
-from __future__ import annotations
-
 import copy
-from collections.abc import Collection
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from ._support.checks import States, as_choice, as_number, as_positive, as_state, some
-from ._support.labels import Names, aligned, as_names, doubt_order, read_dynamics, read_vector
+from ._support.checks import ReadOnly, States, as_choice, as_number, as_positive, some
+from ._support.labels import (
+    Matrix,
+    Vector,
+    aligned,
+    as_names,
+    as_state,
+    read_dynamics,
+    read_vector,
+    size_of,
+)
+from .goals import follow_goals
 from .grid import Grid
-from .landmarks import follow_goals
 from .layout import Layout
 
-LANDMARKS = ("grid", "start", "reference", "names")
+METADATA = ("grid", "start", "reference", "names")
+_PARTS = ("classes", "subtask_class", "terminals", "hubs", "restart", "terminal_rewards", "order")
+_DERIVED = ("n_states", "n_terminals", "n_subtasks", "n_classes", "n_hubs", "exits", "labels")
+Copy = TypeVar("Copy", bound="AbstractProblem")
 
 
-class Model:
-    """What all problems share: landmarks, and the checking of every change."""
+class AbstractProblem(ReadOnly):
+    """What all problems share: their metadata, and the checking of every change."""
 
-    _ARGUMENTS: ClassVar[Collection[str]]
+    _ARGUMENTS: ClassVar[tuple[str, ...]] = (*_PARTS, "eta", "rewards")
     _built = False
+    _chosen: dict[str, Any] = {"grid": None, "reference": None}
+    """As they were last assigned, before `replace` made them follow the goals."""
     n_states: int
     n_terminals: int
     grid: Grid | None = None
     start: int | None = None
     reference: int | None = None
-    names: Names | None = None
+    names: tuple[Hashable, ...] | None = None
 
     @property
     def layout(self) -> Layout:
@@ -45,10 +57,11 @@ class Model:
 
         The states keep their number and their names, by which labelled input is matched. The
         grid, the start and the reference stay too, but stars follow goals that move or die, and
-        so does a reference that was one. On a map, a goal has moved when it no longer pays more
-        than the median cell; the restart stays where P has it.
+        so does a reference that was one. The goals of a map are the cells that pay more than the
+        median of its floor; where those outnumber the goals drawn, only the drawn ones count. The
+        restart stays where P has it. Undoing a change brings back the stars and the reference.
 
-        A `Hierarchy` also takes `rewards`, one a state, if they agree within each class. Its
+        A `Hierarchy` also takes `rewards`, one per state, if they agree within each class. Its
         `terminals`, and the columns of its `hubs`, number the states as the attributes of those
         names do, whatever the `order`.
 
@@ -71,11 +84,11 @@ class Model:
         new, result = self._rebuild(changes), copy.copy(self)
         if (new.n_states, new.n_terminals) != (self.n_states, self.n_terminals):
             raise ValueError("replace cannot change the number of states; construct a new problem")
-        grid, reference = follow_goals(self.layout, new.layout, self.grid, self.reference)
+        grid, reference = follow_goals(new.layout, **self._chosen)
         vars(result).update(vars(new), grid=grid, reference=reference, names=self.names)
         return result
 
-    def _rebuild(self, changes: dict[str, Any]) -> Model:
+    def _rebuild(self, changes: dict[str, Any]) -> "AbstractProblem":
         """Construct the problem that has these arguments, and otherwise those of this one."""
         states = names_of(self)
         rows, ends = states[: self.n_states], states[self.n_states :]
@@ -89,29 +102,56 @@ class Model:
         if self._built and name in self._ARGUMENTS:
             vars(self).update(vars(self.replace(**{name: value})))
             return
-        if self._built and value is not None and name in ("start", "reference"):
-            value = as_state(value, name, self.n_states)
-        if value is not None and name == "names":
-            value, count = as_names(value, name), self.n_states + self.n_terminals
-            if len(value) != count:
-                raise ValueError(f"names must name all {count} states, not {len(value)}")
+        if self._built and name in ("P", *_PARTS, *_DERIVED):
+            raise AttributeError(f"cannot assign {name}, only {self._ARGUMENTS + METADATA}")
+        if self._built and value is not None:
+            states = names_of(self)
+            if name == "start":
+                value = as_state(value, name, states[: self.n_states])
+            elif name == "reference":
+                value = reference_of(self, value)
+            elif name == "names" and len(value := as_names(value, name)) != len(states):
+                raise ValueError(f"names must name all {len(states)} states, not {len(value)}")
+        if name in self._chosen:
+            self._chosen = self._chosen | {name: value}
         super().__setattr__(name, value)
 
+    def __copy__(self) -> Self:
+        """Share the arrays, without the search for them that a deep copy needs."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
-def names_of(problem: Model) -> States:
+
+def names_of(problem: AbstractProblem) -> States:
     """Return the names of a problem's states, terminals last, or else their numbers."""
     return problem.names or range(problem.n_states + problem.n_terminals)
 
 
-class LMDP(Model):
+def reference_of(problem: AbstractProblem, reference: object) -> int | None:
+    """Return the number of the reference that a caller asked for, or else the problem's own."""
+    if reference is None:
+        return problem.reference
+    if problem.n_terminals:
+        raise ValueError("a first-exit problem takes no reference: its terminals fix the values")
+    return as_state(reference, "reference", names_of(problem))
+
+
+def copy_metadata(source: AbstractProblem, target: Copy) -> Copy:
+    """Give `target` the grid, start, reference and names of `source`, and return it."""
+    vars(target).update({name: getattr(source, name) for name in (*METADATA, "_chosen")})
+    return target
+
+
+class LMDP(AbstractProblem):
     """A first-exit problem: collect reward until a terminal state is reached.
 
     Parameters
     ----------
     P : nested lists, ndarray, DataFrame or any SciPy sparse array or matrix
-        The passive dynamics: one row a non-terminal state, one column a state, terminals last. In
-        a DataFrame the terminals are the columns that have no row, wherever they stand. Labels and
-        rounding are treated as in `ALMDP`.
+        The passive dynamics: one row per non-terminal state, one column per state, terminals last.
+        In a DataFrame the terminals are the columns that have no row, wherever they stand. Labels
+        follow :ref:`names-and-numbers`, and rounding is as in `ALMDP`.
     rewards : array_like
         The reward of each non-terminal state; -inf marks a dead state.
     terminal_rewards : array_like
@@ -138,8 +178,8 @@ class LMDP(Model):
 
     _ARGUMENTS = ("P", "rewards", "terminal_rewards", "eta")
 
-    def __init__(self, P: Any, rewards: Any, terminal_rewards: Any, eta: float = 1.0) -> None:
-        self.P, names = read_dynamics(P, "P")
+    def __init__(self, P: Matrix, rewards: Vector, terminal_rewards: Vector, eta: float = 1.0):
+        self.P, self.names = read_dynamics(P, "P", size_of(terminal_rewards))
         self.n_states = self.P.shape[0]
         self.n_terminals = self.P.shape[1] - self.n_states
         if self.n_terminals < 1:
@@ -148,12 +188,9 @@ class LMDP(Model):
                 "row and then one for each terminal state, which has no row; without terminals, "
                 "use ALMDP"
             )
-        self.names = names
         rows, ends = names_of(self)[: self.n_states], names_of(self)[self.n_states :]
-        self.rewards = read_vector(rewards, "rewards", rows)
-        self.terminal_rewards = read_vector(terminal_rewards, "terminal_rewards", ends)
-        doubt_order(P, rewards, "rewards", rows)
-        doubt_order(P, terminal_rewards, "terminal_rewards", ends)
+        self.rewards = read_vector(rewards, "rewards", rows, P)
+        self.terminal_rewards = read_vector(terminal_rewards, "terminal_rewards", ends, P)
         self.eta = as_positive(eta, "eta")
         self._built = True
 
@@ -165,13 +202,13 @@ class LMDP(Model):
         return f"LMDP(n_states={self.n_states}, n_terminals={self.n_terminals}, eta={self.eta:g})"
 
 
-class ALMDP(Model):
+class ALMDP(AbstractProblem):
     """An average-reward problem: maximise the reward per step, for ever.
 
     Parameters
     ----------
     P : nested lists, ndarray, DataFrame or any SciPy sparse array or matrix
-        The passive dynamics: square, one distribution a row. Entries may be rounded to six
+        The passive dynamics: square, one distribution per row. Entries may be rounded to six
         decimals. One just below 0 counts as 0, but any positive one is a possible move.
     rewards : array_like, Series or dict
         The reward of each state; -inf marks a dead state.
@@ -185,26 +222,14 @@ class ALMDP(Model):
     n_states : int
         The number of states, dead ones included.
     names : tuple or None
-        The label of each state, if P had labels. You may also assign them.
+        The label of each state, if P had labels: see :ref:`names-and-numbers`. You may also assign
+        them, like the three attributes below.
     reference : int or None
         Where v = 0 by default. None means the first live state.
     start : int or None
         Where learners start. None means the first live state.
     grid : Grid or None
         The picture of a grid world.
-
-    Notes
-    -----
-    The rows of a DataFrame name the states and set their order. Its columns are matched to them by
-    label, and an entry that is missing is 0. A Series or a dict over the states is matched by
-    label too, here and in other functions, and a plain list is read in the order of the rows.
-    Labels that do not match are refused. If the states have no names, so is any Series whose index
-    is not 0, 1, 2, ... in that order. If only one axis has labels, the other is taken to follow it,
-    with a warning.
-
-    Results are arrays in the same order: ``pandas.Series(solution.v, problem.names)`` labels them.
-    An argument that picks a state takes its number, ``problem.names.index(label)``, even if the
-    labels are numbers themselves.
 
     Examples
     --------
@@ -215,20 +240,18 @@ class ALMDP(Model):
     _ARGUMENTS = ("P", "rewards", "eta")
     n_terminals = 0
 
-    def __init__(self, P: Any, rewards: Any, eta: float = 1.0) -> None:
-        self.P, names = read_dynamics(P, "P")
+    def __init__(self, P: Matrix, rewards: Vector, eta: float = 1.0) -> None:
+        self.P, self.names = read_dynamics(P, "P", n_terminals=0)
         self.n_states = self.P.shape[0]
-        if names and (others := names[self.n_states :]):
+        if self.names and (others := self.names[self.n_states :]):
             raise ValueError(
                 f"the columns {some(others)} of P match none of its rows, which are "
-                f"{some(names[: self.n_states])}; give both the same labels, use P.to_numpy() if "
-                "they are in the same order, or use LMDP if these are terminal states"
+                f"{some(self.names[: self.n_states])}; use `P.set_axis(P.index, axis=1)` if they "
+                "are the same states in the same order, or LMDP if they are terminal states"
             )
         if self.P.shape[1] != self.n_states:
             raise ValueError(f"P must be square, not of shape {self.P.shape}")
-        self.names = names
-        self.rewards = read_vector(rewards, "rewards", names_of(self))
-        doubt_order(P, rewards, "rewards", names_of(self))
+        self.rewards = read_vector(rewards, "rewards", names_of(self), P)
         self.eta = as_positive(eta, "eta")
         self._built = True
 
@@ -236,13 +259,13 @@ class ALMDP(Model):
     def layout(self) -> Layout:
         return Layout.flat(self.P, self.rewards, np.zeros(0), self.eta)
 
-    def first_exit(self, gain: float, reference: int) -> LMDP:
-        """Return the first-exit problem that pays `gain` a step until it reaches `reference`.
+    def first_exit(self, gain: float, reference: Hashable) -> LMDP:
+        """Return the first-exit problem that pays `gain` per step until it reaches `reference`.
 
         The other states keep their order, and `reference` becomes the one terminal, with reward
         0. At the optimal gain both problems have the same values.
         """
-        reference = as_state(reference, "reference", self.n_states)
+        reference = as_state(reference, "reference", names_of(self))
         rest = np.delete(np.arange(self.n_states), reference)
         order = np.append(rest, reference)
         rewards = self.rewards[rest] - as_number(gain, "gain")

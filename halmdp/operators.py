@@ -6,14 +6,11 @@ r"""The Bellman operator and the policy of a value function, in log space.
     \qquad \pi(s'|s) \propto \mathcal{P}(s'|s) e^{\eta v(s')}.
 """
 
-from __future__ import annotations
-
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ._support.checks import Floats, Ints
-from ._support.labels import read_vector
+from ._support.labels import Vector, read_vector
 from .hierarchy import Problem, as_flat
 from .models import names_of
 
@@ -30,7 +27,7 @@ def softmax_rows(logits: Floats, indptr: Ints) -> tuple[Floats, Floats]:
     return top + np.log(totals), shares
 
 
-def look_ahead(problem: Problem, v: ArrayLike) -> tuple[Floats, Floats, sparse.csr_array]:
+def look_ahead(problem: Problem, v: Vector) -> tuple[Floats, Floats, sparse.csr_array]:
     """Return T(v), the policy's entries and P."""
     flat = as_flat(problem)
     P, eta = flat.P, flat.eta
@@ -42,7 +39,7 @@ def look_ahead(problem: Problem, v: ArrayLike) -> tuple[Floats, Floats, sparse.c
     return flat.rewards + totals / eta + best, shares, P
 
 
-def bellman(problem: Problem, v: ArrayLike) -> Floats:
+def bellman(problem: Problem, v: Vector) -> Floats:
     """Apply the Bellman operator T.
 
     The optimal values satisfy ``T(v) = v`` in a first-exit problem and ``T(v) = v + gain`` in an
@@ -52,12 +49,12 @@ def bellman(problem: Problem, v: ArrayLike) -> Floats:
     ----------
     problem : LMDP, ALMDP or Hierarchy
     v : array_like, Series or dict
-        One value a state, terminals included.
+        One value per state, terminals included.
 
     Returns
     -------
     ndarray
-        One value a non-terminal state.
+        One value per non-terminal state.
 
     Examples
     --------
@@ -74,7 +71,7 @@ def residuals(problem: Problem, v: Floats, gain: float | None) -> Floats:
     return bellman(problem, v)[live] - v[live] - (gain or 0.0)
 
 
-def optimal_policy(problem: Problem, v: ArrayLike) -> sparse.csr_array:
+def optimal_policy(problem: Problem, v: Vector) -> sparse.csr_array:
     """Return the policy that is best against `v`: the passive dynamics tilted by z.
 
     A state whose successors are all dead keeps its passive row.

@@ -1,37 +1,49 @@
 """What an exact solution and a learner's run both offer."""
 
-from __future__ import annotations
-
 import copy
 from functools import cached_property
 from typing import Any
 
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._support.checks import Floats
+from ._support.checks import Floats, ReadOnly, frozen
+from ._support.labels import as_states
 from .hierarchy import Problem
+from .models import names_of
 from .operators import optimal_policy
 from .values import Values, exponentiate
 
 
-class Result:
-    """Views of a value function, each built when it is first asked for."""
+class _AsItWas:
+    """The problem of a result: the very one given until it is assigned to, and then a copy."""
 
-    problem: Problem
+    def __set__(self, result: "Result", problem: Problem) -> None:
+        vars(result).update(_given=problem, _then=copy.copy(problem))
+
+    def __get__(self, result: "Result", owner: type) -> Problem:
+        # On the class, `result` is None: the AttributeError tells a dataclass there is no default.
+        now, then = (list(map(id, vars(p).values())) for p in (result._given, result._then))
+        return result._given if now == then else copy.copy(result._then)
+
+
+class Result(ReadOnly):
+    """Views of a value function, each built when it is first asked for. None of them can change."""
+
+    problem: Problem = _AsItWas()  # type: ignore[assignment]
     compressed: Values
+    _given: Problem
     _then: Problem
 
     def __post_init__(self) -> None:
-        # A later assignment, such as ``problem.eta = 2``, must not change what is built lazily.
-        vars(self)["_then"] = copy.copy(self.problem)
+        frozen(self.compressed)
 
-    def value(self, states: ArrayLike) -> Any:
+    def value(self, states: object) -> Any:
         """Return v at one state or an array of them, without building all of `v`.
 
-        States are numbers; ``problem.grid.state(row, column)`` gives that of a cell.
+        States are given by :ref:`name or number <names-and-numbers>`;
+        ``problem.grid.state(row, column)`` is the number of a cell.
         """
-        return self.compressed.at(states)
+        return self.compressed.at(as_states(states, "state", names_of(self._then)))
 
     @cached_property
     def v(self) -> Floats:
@@ -45,5 +57,5 @@ class Result:
 
     @cached_property
     def policy(self) -> sparse.csr_array:
-        """The policy that is best against `v`, one distribution a row, like P."""
-        return optimal_policy(self._then, self.v)
+        """The policy that is best against `v`: read-only, with one distribution per row, like P."""
+        return frozen(optimal_policy(self._then, self.v))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._support.checks import Floats, Ints, as_indices
+from ._support.checks import Floats, Ints, as_indices, frozen
 from ._support.limits import require_memory
 from .layout import Layout
 
@@ -82,8 +82,7 @@ class Values:
         v = np.empty(n)
         for start in range(0, n, _CHUNK):
             v[start : start + _CHUNK] = self.at(np.arange(start, min(n, start + _CHUNK)))
-        v.flags.writeable = False
-        return v
+        return frozen(v)
 
     def first_live(self) -> int:
         """Return the first state whose value is finite."""
@@ -102,6 +101,6 @@ class Values:
         return replace(self, offset=float(offset))
 
     def base(self) -> tuple[Floats, ...]:
-        """Return each class's base values z: one row a local state, one column a terminal."""
+        """Return each class's base values z: a row per local state, a column per terminal."""
         tables = self.layout.by_class(exponentiate(self.log_base))
         return tuple(z[:, :n] for z, n in zip(tables, self.layout.class_slots, strict=True))

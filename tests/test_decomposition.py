@@ -137,7 +137,7 @@ def test_random_problems_with_random_partitions(first_exit):
     assert methods.count("hierarchical") > 75
 
 
-def test_the_landmarks_of_a_domain_are_kept():
+def test_the_metadata_of_a_domain_are_kept():
     world = taxi(3)
     again = decompose(world, world.labels)
     assert (again.grid, again.start, again.reference) == (world.grid, world.start, world.reference)

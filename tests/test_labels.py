@@ -44,7 +44,7 @@ def pivoted(table):
 
 
 def assert_is_the_machine(problem, names=NAMES):
-    solution = solve(problem, reference=problem.names.index(names[0]))
+    solution = solve(problem, reference=str(names[0]))
     assert solution.gain == pytest.approx(GAIN, abs=1e-6)
     assert_allclose(pd.Series(solution.z, problem.names)[names], dense(PLAIN)[1])
 
@@ -179,8 +179,7 @@ def test_names_survive_and_go_on_being_used():
     exact = solve(MACHINE, reference=1)
     episodic = MACHINE.first_exit(exact.gain, 1)
     assert_allclose(pd.Series(solve(episodic).v, episodic.names)[NAMES], exact.v, atol=1e-12)
-    with pytest.raises(TypeError, match=r"names.index\('worn'\)"):
-        solve(MACHINE, reference="worn")
+    assert_allclose(solve(MACHINE, reference="worn").v, exact.v)
 
 
 def measured(problem, v):

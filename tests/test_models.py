@@ -9,7 +9,7 @@ import pytest
 from oracles import dense, random_problem, ring
 from scipy import sparse
 
-from halmdp import ALMDP, LMDP, Block, Hierarchy, decompose, solve
+from halmdp import ALMDP, LMDP, Block, Hierarchy, decompose, optimal_policy, solve
 
 pytestmark = pytest.mark.filterwarnings("error")
 P = np.array([[0.1, 0.2, 0.7], [1 / 3, 1 / 3, 1 / 3], [0, 0.9, 0.1]])
@@ -83,7 +83,7 @@ def test_a_problem_shares_nothing_with_its_input_and_survives_being_used():
     before = pickle.dumps(problem)
     given.data[:], rewards[:] = 0, 5
     for method in "auto", "rvi", "bisection":
-        solve(problem, method=method).policy.data[:] = 0
+        optimal_policy(problem, solve(problem, method=method).v).data[:] = 0
     solve(decompose(problem, [0, 1, 0]))
     assert pickle.dumps(problem) == before
 

@@ -1,10 +1,10 @@
 """Turn input as people give it into clean arrays, or say what is wrong with it."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -16,19 +16,19 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 States = Sequence[Hashable]
-Array = TypeVar("Array", bound=NDArray[Any])
+Held = TypeVar("Held")
 
 _SLACK = 1e-5  # in the sum of a row: enough for float32, and for six significant digits
 _DECIMALS = 6  # an entry with no more than these may have been rounded to them
 _NOISE, _NOISE_32 = 1e-12, 1e-6  # how far below 0 arithmetic may leave an entry that is 0
 _ACTIONS = (
     "An LMDP has no actions: it takes one matrix, the moves of a policy that costs nothing. For "
-    "uniformly random actions that is sum(P) / len(P), with one matrix an action; the agent then "
-    "steers every move, which is not your MDP. halmdp.domains.from_gymnasium keeps the actions"
+    "uniformly random actions that is `sum(P) / len(P)`, with one matrix per action; the agent "
+    "then steers every move, which is not your MDP. halmdp.domains.from_gymnasium keeps actions"
 )
 
 
-def as_number(value: Any, name: str) -> float:
+def as_number(value: object, name: str) -> float:
     """Return a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
@@ -37,21 +37,28 @@ def as_number(value: Any, name: str) -> float:
     return float(value)
 
 
-def as_positive(value: Any, name: str) -> float:
+def as_positive(value: object, name: str) -> float:
     """Return a finite float above zero."""
-    if as_number(value, name) <= 0:
+    if (number := as_number(value, name)) <= 0:
         raise ValueError(f"{name} must be positive, not {value}")
-    return float(value)
+    return number
+
+
+def as_deviation(value: object, name: str) -> float:
+    """Return a standard deviation."""
+    if (deviation := as_number(value, name)) < 0:
+        raise ValueError(f"{name} is a standard deviation and cannot be negative: {value}")
+    return deviation
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
     """Return a whole number of at least `least`; `1e6` counts as one."""
-    if as_number(value, name) != int(value) or value < least:
+    if as_number(value, name) % 1 or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value}")
     return int(value)
 
 
-def as_choice(value: Any, choices: Iterable[str], name: str) -> str:
+def as_choice(value: object, choices: Iterable[str], name: str) -> str:
     """Return `value` if it is one of `choices`, and otherwise suggest the nearest."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
@@ -61,7 +68,7 @@ def as_choice(value: Any, choices: Iterable[str], name: str) -> str:
     return value
 
 
-def as_real_array(values: Any, name: str) -> NDArray[Any]:
+def as_real_array(values: object, name: str) -> NDArray[Any]:
     """Return a dense array of real numbers, in the type that it came in."""
     try:
         array = np.asarray(values)
@@ -75,44 +82,24 @@ def as_real_array(values: Any, name: str) -> NDArray[Any]:
     return array
 
 
-def as_indices(values: Any, name: str, stop: float, start: int = 0) -> Ints:
+def as_indices(values: object, name: str, stop: float, start: int = 0) -> Ints:
     """Return whole numbers from `start` up to but excluding `stop`, in any shape."""
     array = as_real_array(values, name)
     if array.dtype.kind == "b":
         raise TypeError(f"{name} must hold whole numbers, not booleans")
-    bad = ~((array >= start) & (array < min(stop, 2.0**63)))
-    if array.dtype.kind == "f":
-        bad |= array != np.floor(array)
-    if bad.any():
+    if (bad := ~is_index(array, stop, start)).any():
         where = f" at position {np.flatnonzero(bad)[0]}" if array.ndim else ""
         span = f"from {start} to {stop - 1}" if math.isfinite(stop) else f"of at least {start}"
         raise ValueError(f"{name}: expected a whole number {span}, got {array[bad][0]}{where}")
     return array.astype(np.int64)
 
 
-def as_state(value: Any, name: str, n_states: int) -> int:
-    """Return the number of one state."""
-    if isinstance(value, str):
-        raise TypeError(f"{name} must be a state's number, such as problem.names.index({value!r})")
-    state = as_indices(value, name, n_states)
-    if state.ndim:
-        raise ValueError(f"{name} must be the number of one state, not {value!r}")
-    return int(state)
-
-
-def as_vector(values: Any, length: int, name: str, states: States | None = None) -> Floats:
-    """Return a read-only copy with one entry for each of `states`: a real number or -inf."""
-    vector = as_real_array(values, name).astype(np.float64)
-    if vector.shape != (length,):
-        each = f": one entry for each of the states {some(states)}" if states else ""
-        raise ValueError(f"{name} must have shape ({length},), not {vector.shape}{each}")
-    bad = np.flatnonzero(~(vector < np.inf))
-    if bad.size:
-        raise ValueError(
-            f"{name} is {vector[bad[0]]} at state {(states or range(length))[bad[0]]!r}; "
-            "it must be finite, or -inf for a dead state"
-        )
-    return frozen(vector)
+def is_index(array: NDArray[Any], stop: float, start: int = 0) -> Mask:
+    """Tell which entries are whole numbers from `start` up to but excluding `stop`."""
+    if array.dtype.kind not in "iuf":
+        return np.zeros(array.shape, dtype=bool)
+    inside = (array >= start) & (array < min(stop, 2.0**63))
+    return inside & (array == np.floor(array)) if array.dtype.kind == "f" else inside
 
 
 def as_distributions(P: Any, name: str = "P", states: States | None = None) -> sparse.csr_array:
@@ -138,37 +125,37 @@ def as_distributions(P: Any, name: str = "P", states: States | None = None) -> s
     bad = _far_from_one(P)
     if bad.size:
         hint = "to rescale counts or weights, divide each row by its sum"
-        hint += ": P / P.sum(axis=1)[:, None], or in pandas P.div(P.sum(axis=1), axis=0)"
+        hint += ": `P / P.sum(axis=1)[:, None]`, or in pandas `P.div(P.sum(axis=1), axis=0)`"
         if P.shape[1] <= P.nnz and not _far_from_one(P.T.tocsr()).size:
-            hint = f"its columns do, so pass the transpose, {name}.T"
+            hint = "its columns do, so pass the transpose, `P.T`"
         elif sums[bad[0]] == 0:
             hint = "every state needs a successor, if only itself, and a terminal state has no row"
         raise ValueError(
             f"row {states[bad[0]]!r} of {name} sums to {sums[bad[0]]:.9g}, not 1; {hint}"
         )
     P.data /= np.repeat(sums, np.diff(P.indptr))
-    frozen(P.data)
-    return P
+    return frozen(P)
 
 
 def _as_matrix(P: Any, name: str) -> NDArray[Any] | sparse.sparray:
     """Return a dense or sparse matrix of real numbers, or say what else `P` is."""
     if hasattr(P, "nodes") and hasattr(P, "edges"):
         raise TypeError(
-            f"{name} is a graph, not a matrix. For the random walk on it, take "
-            "A = networkx.to_scipy_sparse_array(graph) and pass A / A.sum(axis=1)[:, None]"
+            f"{name} is a graph, not a matrix. Take `networkx.to_pandas_adjacency(P)`, whose "
+            "states are named after the nodes, or for a large graph `networkx.to_scipy_sparse_array"
+            "(P, sorted(P))`, which numbers them in sorted order; then divide each row by its sum"
         )
     if isinstance(P, Mapping) and not sparse.issparse(P):
         raise TypeError(
             f"{name} is a mapping, not a matrix. If it holds a dict of probabilities for each "
-            'state, pass pandas.DataFrame.from_dict(P, orient="index"); if it is the table of an '
-            "environment, use halmdp.domains.from_gymnasium"
+            'state, pass `pandas.DataFrame.from_dict(P, orient="index").reindex(list(P))`; if it '
+            "is the table of an environment, use halmdp.domains.from_gymnasium"
         )
     listed = isinstance(P, list | tuple) or (isinstance(P, np.ndarray) and P.shape == (P.size,))
     if listed and len(P) and sparse.issparse(P[0]):
         raise TypeError(
             f"{name} is a list of {len(P)} sparse matrices. If they are rows, join them with "
-            f"scipy.sparse.vstack. {_ACTIONS}"
+            f"`scipy.sparse.vstack(P)`. {_ACTIONS}"
         )
     if not sparse.issparse(P):
         P = as_real_array(P, name)
@@ -194,10 +181,33 @@ def _far_from_one(P: sparse.csr_array) -> Ints:
     return rows[excess[rows] > counts * 0.5 / 10**_DECIMALS]
 
 
-def frozen(array: Array) -> Array:
-    """Make an array read-only, and return it."""
-    array.flags.writeable = False
-    return array
+def frozen(value: Held) -> Held:
+    """Make an array read-only, or those of a CSR matrix, a tuple or a dataclass, and return it."""
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, sparse.csr_array):
+        frozen((value.data, value.indices, value.indptr))
+    elif isinstance(value, tuple):
+        for part in value:
+            frozen(part)
+    elif fields := getattr(type(value), "__dataclass_fields__", None):
+        frozen(tuple(getattr(value, field, None) for field in fields))
+    return value
+
+
+class ReadOnly:
+    """An object whose arrays stay read-only in deep copies and pickles, where NumPy thaws them."""
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({name: frozen(value) for name, value in state.items()})
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into the package, however deep this call is."""
+    level = 1
+    while sys._getframe(level).f_globals.get("__name__", "").startswith("halmdp."):
+        level += 1
+    warnings.warn(message, stacklevel=level + 1)
 
 
 def some(labels: States) -> str:
@@ -208,10 +218,3 @@ def some(labels: States) -> str:
 def row_numbers(matrix: sparse.csr_array) -> Ints:
     """Return the row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def as_deviation(value: object, name: str) -> float:
-    """Return a standard deviation."""
-    if (deviation := as_number(value, name)) < 0:
-        raise ValueError(f"{name} is a standard deviation and cannot be negative: {value}")
-    return deviation

@@ -1,50 +1,213 @@
-"""Put labelled input in the order of the states, or refuse it. pandas is never imported.
+"""Read labels, and entries that pick states, by the rule of "Names and numbers" in book/api.md.
 
 The states of a problem are given here as their names, or as a `range` if they have only numbers.
+pandas is never imported.
 """
 
-from __future__ import annotations
-
-import numbers
+import re
 import sys
-import warnings
 from collections import Counter
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cache, cached_property
+from numbers import Real
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from .checks import Floats, Ints, States, as_distributions, as_real_array, as_vector, some
+from .checks import (
+    Floats,
+    Ints,
+    States,
+    as_distributions,
+    as_indices,
+    as_real_array,
+    frozen,
+    is_index,
+    some,
+    warn,
+)
 
-Names = tuple[Hashable, ...]
+Vector = ArrayLike | Mapping[Any, float]
+"""One number per state: in order, or labelled as a dict or a Series."""
+Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
+"""Passive dynamics: dense, sparse, or labelled as a DataFrame."""
+_NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *")
 
 
-def read_dynamics(P: Any, name: str) -> tuple[sparse.csr_array, Names | None]:
+class Names(tuple[Hashable, ...]):
+    """The names of some states, which are indexed once, when one is first looked up."""
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        """The place of each name, and of its `_key` unless two names share that."""
+        places: dict[Hashable, int] = {}
+        for i, key in enumerate(map(_key, self)):
+            places[key] = -1 if key in places else i
+        return places | {name: i for i, name in enumerate(self)}
+
+
+def as_names(labels: Iterable[Hashable], what: str) -> Names:
+    """Return labels as names, if none is repeated."""
+    names = Names(labels.tolist() if hasattr(labels, "tolist") else labels)
+    if repeated := [label for label, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{what} must name each state once, not repeat {some(repeated)}")
+    return names
+
+
+def _key(label: object) -> str | float:
+    """Return what is left of a label after a CSV file: the number that it spells, or its text."""
+    text = str(label)
+    if not _NUMBER.fullmatch(text):
+        return text
+    return int(text) if text.strip(" +-").isdigit() else float(text)
+
+
+def _find(labels: Iterable[Hashable], states: States) -> Ints:
+    """Return the place of the state that each label names, or -1."""
+    names = states if isinstance(states, Names | range) else Names(states)
+
+    @cache
+    def place(label: Hashable) -> int:
+        key = _key(label)
+        if isinstance(names, Names):
+            return names._places.get(label, names._places.get(key, -1))
+        whole = not isinstance(key, str) and key % 1 == 0
+        return names.index(int(key)) if whole and int(key) in names else -1
+
+    return np.fromiter(map(place, labels), np.int64)
+
+
+# Entries that pick states
+
+
+def as_state(entry: object, name: str, states: States) -> int:
+    """Return the number of the one state that `entry` names or numbers."""
+    return int(as_states(entry, name, states, ndim=0))
+
+
+def as_states(entries: object, name: str, states: States, ndim: int | None = None) -> Ints:
+    """Return the numbers of the states that `entries` name or number, in the same shape.
+
+    Unless `ndim` fixes the shape, a tuple of numbers may be a name or an array.
+    """
+    labels = numbers = as_entries(entries)
+    may_be_name = isinstance(entries, tuple) and labels.ndim == 1 and ndim != 1
+    if may_be_name and (ndim == 0 or _find([entries], states)[0] >= 0):
+        labels = numbers = as_entries([entries]).reshape(())
+    if ndim is None and labels.dtype == object:
+        numbers = as_entries(np.array(entries, dtype=object))
+    if ndim is not None and ndim != labels.ndim:
+        raise ValueError(f"{name} must be {('one state', 'a list')[ndim]}, not {entries!r:.60}")
+    found = find_states(labels, numbers, name, states)
+    is_mask = labels.dtype == bool and not isinstance(states[0], bool)
+    if is_mask or (isinstance(states, range) and (found < 0).any()):
+        as_indices(entries, name, len(states))  # this says what is wrong
+    if (found < 0).any():
+        wrong = (labels if found.shape == labels.shape else numbers)[found < 0].tolist()[0]
+        raise ValueError(f"{name} has {wrong!r}, {no_state(states)}")
+    return found
+
+
+def as_entries(values: Any) -> NDArray[Any]:
+    """Return an array of numbers if all entries are numbers, and else of objects, tuples whole."""
+    if isinstance(values, list | tuple) and any(isinstance(x, tuple) for x in values):
+        return np.fromiter(values, object)
+    if (array := np.asarray(values)).dtype.kind in "biuf":
+        return array
+    array = np.asarray(values, dtype=object)
+    return np.array(array.tolist()) if all(isinstance(x, Real) for x in array.flat) else array
+
+
+def find_states(labels: NDArray[Any], numbers: NDArray[Any], name: str, states: States) -> Ints:
+    """Try some entries as `labels` and as `numbers`, and return the reading that fits.
+
+    If neither does, it is the one that comes closer, with -1 for each entry that is no state.
+    """
+    fits = is_index(numbers, len(states))
+    if not fits.all():
+        named = _find(labels.ravel().tolist(), states).reshape(labels.shape)
+        return named if np.mean(named >= 0) >= fits.mean() else np.where(fits, 0, -1)
+    if not isinstance(states, range) and (_find(labels.flat[:1].tolist(), states) >= 0).all():
+        distinct = labels.ravel() if labels.dtype == object else np.unique(labels)
+        named = _find(distinct.tolist(), states)
+        if (named >= 0).all() and (differ := np.flatnonzero(named != distinct)).size:
+            x = distinct.tolist()[differ[0]]
+            warn(
+                f"{name} has two readings: {x!r} is the name of state {named[differ[0]]}, but is "
+                f"read as the number of {some([states[int(i)] for i in np.ravel(x)])}. Text is "
+                "always a name, so give each entry x as `str(x)` if it is a name, or as "
+                "`str(problem.names[x])` if it is a number"
+            )
+    return numbers.astype(np.int64, copy=False)
+
+
+def no_state(states: States) -> str:
+    """Return the end of a message about an entry that picks no state."""
+    names = "" if isinstance(states, range) else f"named {some(states)} or else all "
+    return f"which is not a state: they are {names}numbered from 0 to {len(states) - 1}"
+
+
+# Vectors and tables with labels
+
+
+def read_dynamics(
+    P: Matrix, name: str, n_terminals: int | None = None
+) -> tuple[sparse.csr_array, Names | None]:
     """Return checked dynamics, and the names of a table's states: its rows, then other columns."""
     if not _is_pandas(P, "DataFrame"):
         return as_distributions(_unlabelled(P, name), name), None
+    if all(unset := [_is_default(axis) for axis in P.axes]):
+        return as_distributions(aligned(P, name, *map(range, P.shape)), name), None
     rows, columns = as_names(P.index, f"the rows of {name}"), P.columns.tolist()
-    unset, found = [_is_default(axis) for axis in P.axes], _find(columns, rows)
-    if all(unset):
-        return as_distributions(aligned(P, name, range(len(rows)), range(len(columns))), name), None
-    if (
-        any(unset) and (found < 0).all() and len(rows) <= len(columns)
-    ):  # as from a CSV with a header: one axis names both
-        names = as_names(columns, name) if unset[0] else (*rows, *columns[len(rows) :])
-        read = read_dynamics(P.set_axis(names[: len(rows)]).set_axis(names, axis=1), name)
+    others = [column for column, i in zip(columns, _find(columns, rows), strict=True) if i < 0]
+    # As from a CSV with a header: the labels of one axis are not the default ones of the other.
+    extra = len(columns) - len(rows)
+    unrelated = len(others) == len(columns) or extra == n_terminals != len(others)
+    if any(unset) and extra >= 0 and unrelated:
+        given = columns if unset[0] else [*rows, *columns[len(rows) :]]
+        read = read_dynamics(P.set_axis(given[: len(rows)]).set_axis(given, axis=1), name)
         without, other = ("rows", "columns") if unset[0] else ("columns", "rows")
         message = f"the {without} of {name} have no labels, so they are taken to follow its {other}"
-        warnings.warn(f"{message}: {some(names)}", stacklevel=3)
+        warn(f"{message}: {some(given)}")
         return read
-    others = (column for column, i in zip(columns, found, strict=True) if i < 0)
-    names = (*rows, *dict.fromkeys(others))
+    names = Names((*rows, *dict.fromkeys(others)))
     return as_distributions(aligned(P, name, rows, names), name, names), names
 
 
-def read_vector(values: Any, name: str, states: States) -> Floats:
-    """Return a checked, read-only vector with an entry for each of `states`."""
-    return as_vector(aligned(values, name, states), len(states), name, states)
+def read_vector(values: Vector, name: str, states: States, P: Matrix | None = None) -> Floats:
+    """Return a read-only copy with one entry for each of `states`: a real number or -inf.
+
+    If `states` came from a table `P`, warn where a plain list may well be in another order.
+    """
+    vector = as_real_array(aligned(values, name, states), name).astype(np.float64)
+    if vector.shape != (len(states),):
+        each = f": one entry for each of the states {some(states)}" if states else ""
+        raise ValueError(f"{name} must have shape ({len(states)},), not {vector.shape}{each}")
+    if (bad := np.flatnonzero(~(vector < np.inf))).size:
+        raise ValueError(
+            f"{name} is {vector[bad[0]]} at state {states[bad[0]]!r}; "
+            "it must be finite, or -inf for a dead state"
+        )
+    labelled = isinstance(values, Mapping) or _is_pandas(values, "Series")
+    if _is_pandas(P, "DataFrame") and not labelled and len(states) > 1:
+        keys = [label if isinstance(label, Real) else _key(label) for label in states]
+        if any(isinstance(key, str) for key in keys):  # these three name the axis that they make
+            doubtful, why = P.columns.name is not None, "which pivot, crosstab and unstack sort"
+        else:
+            doubtful, why = keys != sorted(keys), "not by number"
+        if doubtful:
+            warn(
+                f"{name} has no labels, so it is read in the order of P, {why}: {some(states)}; "
+                "give a Series or a dict to have it matched by label"
+            )
+    return frozen(vector)
+
+
+def size_of(values: Vector) -> int:
+    """Return the number of entries in a vector that is yet to be read."""
+    return len(values) if isinstance(values, Mapping) else int(np.size(values))
 
 
 def aligned(values: Any, name: str, rows: States, columns: States | None = None) -> Any:
@@ -54,62 +217,45 @@ def aligned(values: Any, name: str, rows: States, columns: States | None = None)
     dynamics must still sum to 1, so nothing else can have been meant.
     """
     if isinstance(values, Mapping) and columns is None:
-        where = _match(list(values), tuple(rows), f"the keys of {name}")
+        where = _match(list(values), Names(rows), f"the keys of {name}")
         return as_real_array(list(values.values()), name)[np.argsort(where)]
     if not _is_pandas(values, "Series", "DataFrame"):
         return _unlabelled(values, name)
     array = np.asarray(values)
     if array.dtype == object:
         array = values.astype(object).where(values.notna(), np.nan).to_numpy()
-    array = as_real_array(array, name)
-    array = array[np.argsort(_match(values.index.tolist(), rows, f"the index of {name}"))]
-    if columns is None or array.ndim < 2:
-        return array
-    where = _match(values.columns.tolist(), columns, f"the columns of {name}", complete=False)
-    table = np.zeros((len(rows), len(columns)), array.dtype)
-    table[:, where] = np.where(np.isnan(array), 0, array)
-    return table
-
-
-def as_names(labels: Any, what: str) -> Names:
-    """Return labels as a tuple, if none is repeated."""
-    names = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
-    if repeated := [label for label, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{what} must name each state once, not repeat {some(repeated)}")
-    return names
-
-
-def doubt_order(P: Any, values: Any, name: str, states: States) -> None:
-    """Warn of a vector without labels, if it may well be in another order than the table `P`."""
-    labelled = isinstance(values, Mapping) or _is_pandas(values, "Series")
-    if labelled or len(states) < 2 or not _is_pandas(P, "DataFrame"):
-        return
-    if all(isinstance(label, numbers.Real) for label in states):
-        doubtful, why = bool(np.any(np.diff(np.array(states, float)) < 0)), "not by number"
-    else:  # these name the axis that they make
-        doubtful, why = P.columns.name is not None, "which pivot, crosstab and unstack sort"
-    if doubtful:
-        warnings.warn(
-            f"{name} has no labels, so it is read in the order of P, {why}: {some(states)}; "
-            "give a Series or a dict to have it matched by label",
-            stacklevel=3,
+    where = _match(values.index.tolist(), rows, f"the index of {name}")
+    array, moved = as_real_array(array, name)[np.argsort(where)], any(np.diff(where) < 0)
+    if columns is not None and array.ndim == 2:
+        where = _match(values.columns.tolist(), columns, f"the columns of {name}", axis=1)
+        given, array = array, np.zeros((len(rows), len(columns)), array.dtype)
+        array[:, where] = np.where(np.isnan(given), 0, given)
+        moved |= any(np.diff(where) < 0)
+    if moved and any(unset := [_is_default(axis) for axis in values.axes]):
+        axis, order = unset.index(True), rows if all(unset) else values.axes[unset.index(False)]
+        warn(
+            f"{name} has two readings: the labels 0, 1, ... of its {('rows', 'columns')[axis]} are "
+            f"matched as names, but may be pandas' default for {some(list(order))} in that order. "
+            f'Say which with `.rename_axis("state", axis={axis})` if they are names, or else with '
+            f"`.set_axis(names, axis={axis})`"
         )
+    return array
 
 
-def _is_pandas(values: Any, *kinds: str) -> bool:
+def _is_pandas(values: object, *kinds: str) -> TypeGuard[Any]:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(values, tuple(getattr(pandas, k) for k in kinds))
 
 
-def _is_default(axis: Any) -> bool:
-    """Tell whether an axis has only the numbers that pandas gives it for want of labels."""
-    return _is_pandas(axis, "RangeIndex") and axis.tolist() == list(range(len(axis)))
+def _is_default(axis: object) -> bool:
+    """Tell whether an axis is just what pandas makes for want of labels."""
+    return _is_pandas(axis, "RangeIndex") and (axis.name, axis.start, axis.step) == (None, 0, 1)
 
 
-def _unlabelled(values: Any, name: str) -> Any:
+def _unlabelled(values: object, name: str) -> object:
     """Return `values`, unless they have labels that NumPy would drop."""
     if isinstance(values, list | tuple) and values and _is_pandas(values[0], "Series"):
-        raise TypeError(f"{name} is a list of Series; join them with pandas.DataFrame(rows, names)")
+        raise TypeError(f"{name} is a list of Series; join them with `pandas.DataFrame(P, names)`")
     if hasattr(values, "columns") or hasattr(values, "dims"):  # Polars, Arrow, xarray
         raise TypeError(
             f"{name} is a {type(values).__name__} whose labels cannot be read; convert it to "
@@ -118,35 +264,28 @@ def _unlabelled(values: Any, name: str) -> Any:
     return values
 
 
-def _find(labels: States, states: States) -> Ints:
-    """Return the place of each label among `states`, or -1. A CSV's header "7" matches 7."""
-    exact = {state: i for i, state in enumerate(states)}
-    text = {str(state): i for i, state in enumerate(states)}
-    return np.array([exact.get(x, text.get(str(x), -1)) for x in labels], dtype=np.int64)
-
-
-def _match(labels: States, states: States, what: str, complete: bool = True) -> Ints:
-    """Return the place of each label among `states`, which must have them all."""
+def _match(labels: States, states: States, what: str, axis: int = 0) -> Ints:
+    """Return the place of each label among `states`. Only columns may leave some out."""
+    keys, counted = list(map(_key, labels)), list(range(len(labels)))
     if isinstance(states, range):
         # A shuffled 0, 1, 2 may be the states' numbers, or only what sorting a table left behind.
-        orders = (list(map(str, order)) for order in (states, range(len(states))))
-        if len(labels) == len(states) and list(map(str, labels)) in orders:
+        if len(labels) == len(states) and keys in (list(states), counted):
             return np.arange(len(states))
         raise ValueError(
             f"{what} has {len(labels)} labels ({some(labels)}), but these {len(states)} states "
-            f"have no names, only the numbers {some(states)}; use .to_numpy() if the order is "
-            "right, .sort_index() if the labels are those numbers, or a DataFrame for P"
+            f"have no names, only the numbers {some(states)}; use `.to_numpy()` if the order is "
+            f"right, `.sort_index(axis={axis}, key=pandas.to_numeric)` if the labels are those "
+            "numbers, or a DataFrame for P"
         )
     where = _find(labels, states)
     unknown = [label for label, i in zip(labels, where, strict=True) if i < 0]
     counts = np.bincount(where[where >= 0], minlength=len(states))
     faults = {
         "unknown": unknown,
-        "missing": [states[i] for i in np.flatnonzero(counts == 0).tolist() if complete or unknown],
+        "missing": [states[i] for i in np.flatnonzero(counts == 0).tolist() if unknown or not axis],
         "repeated": [states[i] for i in np.flatnonzero(counts > 1).tolist()],
     }
     if found := "; ".join(f"{fault}: {some(which)}" for fault, which in faults.items() if which):
-        unset = list(labels) == list(range(len(labels)))
-        hint = "; label it, or use .to_numpy() if its order is right" if unset else ""
+        hint = "; label it, or use `.to_numpy()` if its order is right" if keys == counted else ""
         raise ValueError(f"{what} must match the states ({found}){hint}")
     return where

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._support.checks import Floats, as_distributions, as_positive, as_state, frozen
-from .._support.labels import read_vector
+from .._support.checks import Floats, as_distributions, as_positive, frozen
+from .._support.labels import as_state, read_vector
 from .._support.limits import require_memory
 from ..models import ALMDP, names_of
 from ..operators import softmax_rows
@@ -142,7 +142,7 @@ def _reachable(table: Any, initial: Floats) -> dict[_Pair, _Step]:
         if not row:
             raise ValueError(f"state {state} can be reached, but the table gives it no action")
         for action, outcomes in _entries(row).items():
-            pair = state, as_state(action, f"each action of state {state}", 2**31)
+            pair = state, as_state(action, f"each action of state {state}", range(2**31))
             steps[pair] = _step(outcomes, f"P[{state}][{action}]", len(initial))
             new = [s for s in steps[pair].ahead if s is not None and s not in found]
             found.update(new)
@@ -162,7 +162,9 @@ def _step(outcomes: Any, name: str, n_states: int) -> _Step:
         p, state, reward, ends = outcome
         if p:
             mean += p * reward
-            ahead[None if ends else as_state(state, f"the next state in {name}", n_states)] += p
+            ahead[
+                None if ends else as_state(state, f"the next state in {name}", range(n_states))
+            ] += p
     return _Step(mean, ahead)
 
 

@@ -89,6 +89,7 @@ class Model:
             believed: Problem = problem.replace(**blocks_paying(problem, self.rewards))
         else:
             believed = problem.replace(rewards=self.rewards)
+        believed.names = None  # the reference is a number
         try:
             solution = solve(believed, reference=self.reference)
         except TooLargeError:

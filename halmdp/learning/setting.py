@@ -8,7 +8,8 @@ import numpy as np
 from .._support.checks import Floats, as_count, as_deviation
 from ..errors import ConvergenceError, TooLargeError
 from ..exit_graph import ExitGraph
-from ..hierarchy import Problem, as_flat, reference_of
+from ..hierarchy import Problem, as_flat
+from ..models import reference_of
 from ..solvers import solve
 
 

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._support.checks import Floats, Ints, Mask, row_numbers
-from .._support.labels import Names
+from .._support.checks import Floats, Ints, Mask, States, row_numbers
 from ..errors import ConvergenceError
 from ..exit_graph import ExitGraph
 from ..hierarchy import Block, Hierarchy, Problem, Restart, require_problem
@@ -134,7 +133,7 @@ def _read(
     return before, paid, after
 
 
-def _numbered(names: Names, values: ArrayLike, name: str) -> ArrayLike:
+def _numbered(names: States, values: ArrayLike, name: str) -> ArrayLike:
     """Return the numbers of states that are given by their names."""
     number = {label: i for i, label in enumerate(names)}
     if np.asarray(values).dtype.kind in "iuf":

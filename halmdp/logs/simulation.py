@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.checks import Floats, Ints, as_count, as_deviation, as_state
+from .._support.checks import Floats, Ints, as_count, as_deviation
+from .._support.labels import as_state
 from .._support.limits import require_memory
 from ..errors import ConvergenceError
 from ..exit_graph import ExitGraph
 from ..hierarchy import Problem, as_flat, require_problem
 from ..layout import Layout
+from ..models import names_of
 from ..results import Result
 from ..values import Values
 from .moves import IMPOSSIBLE, moves_between, sources_of
@@ -106,7 +108,7 @@ def _start(start: int | None, problem: Problem, values: Values) -> int:
     if start is None:
         usable = problem.start is not None and values.at(problem.start) > -np.inf
         return int(problem.start or 0) if usable else values.first_live()
-    start = as_state(start, "start", problem.n_states)
+    start = as_state(start, "start", names_of(problem)[: problem.n_states])
     if values.at(start) == -np.inf:
         raise ValueError(f"the start, state {start}, is dead: its value is -inf")
     return start

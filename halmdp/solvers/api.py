@@ -20,7 +20,8 @@ from .._support.labels import aligned
 from .._support.limits import require_memory
 from ..errors import ConvergenceError, TooLargeError
 from ..exit_graph import LocalGraph
-from ..hierarchy import Hierarchy, Problem, as_flat, reference_of, require_problem
+from ..hierarchy import Hierarchy, Problem, as_flat, require_problem
+from ..models import reference_of
 from ..values import Values, log_sum_exp
 from . import paper
 from .base import BaseLMDPs, BaseValues

@@ -235,7 +235,7 @@ def test_a_decoy_gives_the_very_same_fit(build, steps):
     assert np.array_equal(one.rewards == -np.inf, true.rewards == -np.inf)
 
 
-def test_a_fit_keeps_the_landmarks_and_changes_no_input():
+def test_a_fit_keeps_the_metadata_and_changes_no_input():
     rooms = halmdp.domains.nroom((2, 2), eta=2)
     log = columns(simulate(rooms, 20_000, noise=0.1))
     copies = [column.copy() for column in log]
