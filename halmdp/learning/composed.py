@@ -82,7 +82,7 @@ def prepare(layout: Layout, base: Floats, log_nodes: Floats) -> tuple[Dynamics, 
         subtask_start=layout.subtask_start,
         subtask_class=layout.subtask_class,
         class_start=layout.class_start,
-        restart_subtasks=layout.restart_subtasks,
+        restart_subtasks=layout.restart_subtasks.copy(),  # read-only or not, Numba sees one type
         restart_rows=layout.restart_rows,
         live_restart=_live_restart(layout, tables),
         n_terminals=layout.n_terminals,

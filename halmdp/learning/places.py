@@ -10,6 +10,7 @@ a local state. Every terminal stands for the new episode.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from .._support.graphs import can_reach
 from ..exit_graph import ExitGraph
 
 Place = tuple[int, int]
+_MANY = 32  # moves of one state, beyond which ties are not worth weighing
 
 
 class Places:
@@ -64,7 +66,7 @@ class Places:
         distance, toward = (
             x[:, :n].T for x in dijkstra(backward, True, ends, True, unweighted=True)
         )
-        distance[into:] -= 1  # landing in a local state is part of the restart's own sample
+        distance[into:] -= 1  # so a way through a restart counts as one sample shorter
 
         # Outside them. An episode can start at the start, or at some copy of any source.
         origin = places(np.array([start]))
@@ -108,18 +110,20 @@ class Places:
         self.start, self.row_class = (int(origin[0, 0]), int(origin[0, 1])), row_class.data
         self._layout, self.n_sources, self.n_moves = layout, n_sources, len(all_tails)
 
-    def moves(self, place: Place, turn: float) -> Iterator[tuple[Place, int]]:
-        """Yield each live successor, from a share `turn` along, and the number of all moves."""
-        subtask, row = place
-        first, count = self._indptr[row], self._indptr[row + 1] - self._indptr[row]
-        skip = int(turn * count)
-        for j in range(skip, skip + count):
-            edge = first + j % count
-            there = self._subtask[edge] if subtask < 0 else subtask, self._row[edge]
-            if subtask >= 0 and there[1] < 0:  # it is -1 - k for terminal k
-                there = tuple(self._slots[subtask][-1 - there[1]])
-            if there[1] >= 0 and (there[0] < 0 or any(self.exits(there))):
-                yield there, count
+    def moves(self, place: Place, turn: float) -> Iterator[tuple[Place, bool]]:
+        """Yield each live successor, from a share `turn` along, and whether to take it at once.
+
+        A wanted hub with no short way back waits for a better one, unless there are many moves.
+        """
+        (subtask, row), heads, one_way = place, self._row, self.one_way
+        first, stop = self._indptr[row], self._indptr[row + 1]
+        middle, many = first + int(turn * (stop - first)), stop - first > _MANY
+        for edge in chain(range(middle, stop), range(first, middle)):
+            i, to = self._subtask[edge] if subtask < 0 else subtask, heads[edge]
+            if subtask >= 0 and to < 0:  # it is -1 - k for terminal k
+                i, to = self._slots[subtask][-1 - to]
+            if to >= 0 and (i < 0 or any(self.exits((i, to)))):
+                yield (i, to), many or not one_way[to]
 
     def exits(self, place: Place) -> Iterator[tuple[float, Place, int]]:
         """Yield the distance, the place and the number of each live terminal within reach."""

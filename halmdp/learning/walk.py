@@ -9,7 +9,7 @@ a first-exit problem it also picks where each episode starts.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from heapq import heappop, heappush
 
 import numpy as np
@@ -19,10 +19,9 @@ from ..exit_graph import ExitGraph
 from .places import Place, Places
 
 Way = tuple[float, list[Place]]  # its length, and the places after its first
-Leg = tuple[Place, int | list[Place]]  # from where, and by which terminal or through which places
+Leg = tuple[Place, int | Sequence[Place]]  # from where, and by which terminal or which places
 ANYWHERE = -2  # in place of the one subtask in which sources are wanted
 TIE = 1e-6  # a length too small to do more than break a tie
-MANY = 32  # moves of one state, beyond which ties are not worth weighing
 PATIENCE = 50_000  # moves that searches may try before any place needs a search of its own
 
 
@@ -120,42 +119,38 @@ class Search:
 
         `turn`, between 0 and 1, says with which of a state's moves to begin, and so breaks ties.
         """
-        graph, reached, pushed, standing = (
-            self._graph,
-            dict[Place, Leg](),
-            0,
-            origin in self._standing,
-        )
-        queue: list[tuple[float, int, Place, Leg]] = [(0.0, 0, origin, (origin, []))]
+        graph, wanted, one_way = self._graph, self._wanted, self._graph.one_way
+        standing = {} if origin in self._standing else self._standing
+        reached: dict[Place, Leg] = {}
+        queue: list[tuple[float, int, Place, Leg]] = [(0.0, 0, origin, (origin, ()))]
+        pushed = 0
         while queue:
             cost, number, place, leg = heappop(queue)
-            while number and self._is_wanted(place):
+            while wanted[place[1]] and number and self._is_wanted(place):
                 yield cost, self._trace(reached, origin, place, leg)
             if place in reached:
                 continue
             reached[place], (subtask, row) = leg, place
-            onward: list[tuple[float, Place, int | list[Place]]] = []
-            if place in self._standing and not standing:
-                if way := next(self._standing[place], None):
-                    onward = [(way[0], way[1][-1], way[1][:-1])]
+            onward: list[tuple[float, Place, int | Sequence[Place]]] = []
+            if place in standing:
+                if way := next(standing[place], None):
+                    onward.append((way[0], way[1][-1], way[1][:-1]))
             elif subtask >= 0 and not (
                 self._left[graph.row_class[row]] and self._only in (ANYWHERE, subtask)
             ):
-                onward = list(graph.exits(place))
+                onward += graph.exits(place)
             else:
-                for there, n_moves in graph.moves(place, turn):  # most searches end in this loop
+                for there, at_once in graph.moves(place, turn):  # most searches end in this loop
                     self._tried += 1
-                    while self._is_wanted(there) and (
-                        n_moves > MANY or not graph.one_way[there[1]]
-                    ):
-                        yield cost + 1, self._trace(reached, origin, there, (place, []))
-                    if there == origin or there not in reached:
-                        onward.append((there[1] < graph.n_sources, there, []))
+                    while at_once and wanted[there[1]] and self._is_wanted(there):
+                        yield cost + 1, self._trace(reached, origin, there, (place, ()))
+                    if there not in reached or there == origin:
+                        onward.append((there[1] < graph.n_sources, there, ()))
             for length, there, via in onward:
                 # Prefer a wanted source with a short way back, then one without, then search on.
-                tie = TIE * (graph.one_way[there[1]] if self._wanted[there[1]] else 2)
+                length += TIE * (one_way[there[1]] if wanted[there[1]] else 2)
                 pushed += 1
-                heappush(queue, (cost + (length + tie), pushed, there, (place, via)))
+                heappush(queue, (cost + length, pushed, there, (place, via)))
 
     def _is_wanted(self, place: Place) -> bool:
         return self._wanted[place[1]] and self._only in (ANYWHERE, place[0])
@@ -167,7 +162,7 @@ class Search:
         way = [target]
         while True:
             before, via = leg
-            way += reversed(via if isinstance(via, list) else self._graph.crossing(before, via))
+            way += reversed(self._graph.crossing(before, via) if isinstance(via, int) else via)
             if before == origin:
                 return way[::-1]
             way.append(before)

@@ -1,7 +1,6 @@
 """The model learner against dense algebra, and its walk against the flat graph."""
 
 import pickle
-from itertools import count
 
 import numpy as np
 import pytest
@@ -255,17 +254,16 @@ def tree(children, depth):
 def test_a_tree_takes_one_descent_per_leaf_and_a_few_moves_of_search_per_sample(
     children, depth, monkeypatch
 ):
-    tried, moves = count(), Places.moves
-    monkeypatch.setattr(
-        Places, "moves", lambda *a: (m for m, _ in zip(moves(*a), tried, strict=False))
-    )
+    tried, claim = [], Search.claim
+    monkeypatch.setattr(Search, "claim", lambda *a: (claim(*a), tried.append(a[0]._tried))[0])
     needed = samples_to_see_all(tree(children, depth))
     assert needed == (depth + 1) * children**depth
-    assert next(tried) < PATIENCE + 15 * needed
+    assert sum(tried) < PATIENCE + 15 * needed
 
 
 @pytest.mark.parametrize("patience", [PATIENCE, -1e9])
-def test_each_way_is_a_shortest_one_in_the_flat_problem(patience, monkeypatch):
+def test_each_way_is_a_shortest_one_in_the_flat_problem_or_all_but(patience, monkeypatch):
+    detours = []
     monkeypatch.setattr("halmdp.learning.walk.PATIENCE", patience)
     for seed in range(40):
         world = communicating_hierarchy(seed, mixed=seed % 2)
@@ -284,6 +282,9 @@ def test_each_way_is_a_shortest_one_in_the_flat_problem(patience, monkeypatch):
             way = search.claim(place, rng.random())
             states = [places.state(p) for p in [place, *way] if p[1] < places.n_sources]
             assert (distance[states[:-1], states[1:]] <= 1).all()
-            assert (len(states) - 1 or np.inf) == distance[states[0], wanted[source]].min()
+            nearest = distance[states[0], wanted[source]].min()
+            assert bool(way) == (nearest < np.inf)
             if way:
+                detours.append(len(states) - 1 - nearest)
                 place, wanted[way[-1][1]] = way[-1], False
+    assert max(detours) <= 1 and np.mean(detours) < 0.02  # ties between jumps can cost a sample

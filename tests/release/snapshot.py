@@ -121,6 +121,7 @@ def everything_else():
     """Return the same for the model learner, the solvers, logs and experiments."""
     hall = halmdp.domains.parse_map(["S...#...", "..#.#.#.", "..#...#.", "#.....#G"])
     worlds = problems() | {"map": hall, "tiles": halmdp.decompose(hall, hall.tiles(2))}
+    worlds["nine rooms"] = halmdp.experiments.INSTANCES["nroom-3x3"].build()  # five goals
     worlds["flat rooms"] = worlds["rooms"].flatten()
     found = {}
     for name, problem in worlds.items():
