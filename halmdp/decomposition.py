@@ -3,20 +3,19 @@
 Two subtasks are equivalent if some bijection of their states, and one of their terminals, carries
 rewards and transitions over. Colour refinement proposes a canonical order for each subtask: a
 state's colour is hashed with its neighbours' colours until no more are told apart, and then ties
-left by symmetry are broken. Subtasks share a class only if their reordered local models are the
-same, so a hash collision or a poor tie-break can cost a match but never fake one.
+left by symmetry are broken. Subtasks share a class only if their reordered rewards and dynamics
+are the same, so a hash collision or a poor tie-break can cost a match but never fake one.
 """
-
-from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
 from ._support.checks import Floats, Ints, as_indices, row_numbers
+from ._support.graphs import distances
 from ._support.labels import aligned
 from ._support.limits import require_memory
 from .hierarchy import Block, Hierarchy, Problem, as_flat
@@ -76,32 +75,23 @@ def decompose(problem: Problem, labels: Any) -> Hierarchy:
     owner, state = np.append(subtask, ends // n_all), np.append(inner, ends % n_all)
     is_end = np.arange(len(owner)) >= len(inner)
     rewards = np.append(flat.rewards[inner] + 0.0, np.full(len(ends), np.inf))
-    kinds = _kinds(rows.data)
 
-    colours = _canonical_colours(owner, rewards.view(np.uint64), tails, heads, kinds)
+    colours = _canonical_colours(owner, rewards.view(np.uint64), tails, heads, _kinds(rows.data))
     ranked = np.lexsort((colours, is_end, owner))
     sizes, widths = np.bincount(subtask), np.bincount(ends // n_all, minlength=len(names))
-    first = np.append(0, np.cumsum(sizes + widths))
-    rank = np.argsort(ranked)
-    local = rank - first[owner]
-    edges = np.argsort(rank[tails] * len(owner) + rank[heads])
-    classes, subtask_class = _classes(
-        sizes,
-        widths,
-        rewards[ranked],
-        np.column_stack([local[tails], local[heads], kinds])[edges],
-        rows.data[edges],
-        np.bincount(subtask[tails]),
-    )
+    local = np.argsort(ranked) - np.append(0, np.cumsum(sizes + widths))[owner]
+    ranked = ranked[~is_end[ranked]]
+    rows = sparse.csr_array((rows.data, local[heads], rows.indptr), shape=rows.shape)[ranked]
+    classes, subtask_class = _classes(rows.sorted_indices(), rewards[ranked], sizes, widths)
 
-    order = np.append(state[ranked[~is_end[ranked]]], hubs)
+    order = np.append(state[ranked], hubs)
     position = np.append(np.argsort(order), np.arange(flat.n_states, n_all))
     shape = len(names), int(widths.max(initial=0))
     require_memory(40 * shape[0] * shape[1], f"{shape[0]:,} subtasks with {shape[1]:,} terminals")
     terminals = np.full(shape, -1)
     terminals[owner[is_end], local[is_end] - sizes[owner[is_end]]] = position[state[is_end]]
     P = flat.P[hubs]
-    P = sparse.csr_array((P.data, position[P.indices], P.indptr), shape=P.shape)
+    P = sparse.csr_array((P.data, position[P.indices], P.indptr), shape=P.shape).tocsc()  # sorts
     hierarchy = Hierarchy(
         classes,
         subtask_class,
@@ -116,30 +106,28 @@ def decompose(problem: Problem, labels: Any) -> Hierarchy:
 
 def _kinds(probabilities: Floats) -> Ints:
     """Number the distinct probabilities, merging only those a few rounding errors apart."""
-    values, which = np.unique(probabilities, return_inverse=True)
+    values = np.unique(probabilities)
     new = np.diff(values, prepend=-1) > 1e-15 * values
     # Near neighbours must not chain up into a wide group.
     new |= values - values[new][np.cumsum(new) - 1] > 4e-15 * values
-    return np.cumsum(new.astype(np.int64))[which]
+    return np.cumsum(new.astype(np.int64))[np.searchsorted(values, probabilities)]
 
 
 def _classes(
-    sizes: Ints, widths: Ints, rewards: Floats, edges: Ints, probabilities: Floats, n_edges: Ints
+    P: sparse.csr_array, rewards: Floats, sizes: Ints, widths: Ints
 ) -> tuple[list[Block], list[int]]:
-    """Group subtasks whose rewards and (tail, head, kind) edges, in local order, are the same."""
+    """Group equal subtasks, given their rows one after another, with columns in local order."""
     classes: list[Block] = []
-    seen: dict[tuple[bytes, bytes], int] = {}
-    subtask_class, vertex, edge = [], 0, 0
-    for size, width, count in zip(sizes.tolist(), widths.tolist(), n_edges.tolist(), strict=True):
-        own_rewards, own_edges = rewards[vertex : vertex + size], edges[edge : edge + count]
-        number = seen.setdefault((own_rewards.tobytes(), own_edges.tobytes()), len(classes))
-        if number == len(classes):
-            entries = probabilities[edge : edge + count], (own_edges[:, 0], own_edges[:, 1])
-            classes.append(
-                Block(sparse.coo_array(entries, shape=(size, size + width)), own_rewards)
-            )
-        subtask_class.append(number)
-        vertex, edge = vertex + size + width, edge + count
+    seen: dict[tuple[bytes, ...], int] = {}
+    subtask_class, kinds = [], _kinds(P.data)
+    for end, size, width in zip(np.cumsum(sizes), sizes, widths, strict=True):
+        own_rewards, indptr = rewards[end - size : end], P.indptr[end - size : end + 1]
+        own, indptr = slice(indptr[0], indptr[-1]), indptr - indptr[0]
+        key = tuple(part.tobytes() for part in (own_rewards, indptr, P.indices[own], kinds[own]))
+        subtask_class.append(seen.setdefault(key, len(classes)))
+        if len(seen) > len(classes):
+            entries = P.data[own], P.indices[own], indptr
+            classes.append(Block(sparse.csr_array(entries, (size, size + width)), own_rewards))
     return classes, subtask_class
 
 
@@ -178,8 +166,8 @@ def _canonical_colours(
             remoteness[:] = np.inf
         else:
             # Distances do many rounds at once, best from a colour far from those used so far.
-            anchors = _least(owner[:m], colours[:m], counts[cell[:m]], -remoteness)
-            distance = _distance(inside, np.flatnonzero(np.isin(cell[:m], cell[anchors])))
+            anchors = _least(owner[:m], -remoteness, counts[cell[:m]], colours[:m])
+            distance = distances(inside, np.flatnonzero(np.isin(cell[:m], cell[anchors])))
             colours[:m] = _mix(colours[:m] + distance.view(np.uint64))
             remoteness = np.minimum(remoteness, distance)
         distinct = len(counts)
@@ -196,15 +184,14 @@ def _break_ties(graph: sparse.csr_array, colours: Colours, cell: Ints) -> Colour
     by_cell = np.argsort(cell[marked])
     cells, number = cell[marked][by_cell], np.empty(len(marked), dtype=np.uint64)
     number[by_cell] = np.arange(len(marked)) - np.searchsorted(cells, cells)
-    return _mix(_mix(colours + number[part]) + _distance(graph, marked).view(np.uint64))
+    return _mix(_mix(colours + number[part]) + distances(graph, marked).view(np.uint64))
 
 
-def _least(group: Ints, *keys: NDArray[Any]) -> Ints:
-    """Return one vertex of each group that is least by the last key, then the one before it."""
-    order = np.lexsort((*keys, group))
-    return order[np.diff(group[order], prepend=-1) > 0]
-
-
-def _distance(graph: sparse.csr_array, marked: Ints) -> Floats:
-    """Return each vertex's distance from the nearest marked one."""
-    return dijkstra(graph, indices=marked, min_only=True)
+def _least(group: Ints, *keys: Ints | Floats | Colours) -> Ints:
+    """Return the first vertex of each group that is least by the first key, then by the next."""
+    left = np.arange(len(group))
+    for key in (*keys, left):
+        least = np.full(group.max() + 1, key.max())
+        np.minimum.at(least, group[left], key[left])
+        left = left[key[left] == least[group[left]]]
+    return least

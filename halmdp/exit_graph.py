@@ -1,14 +1,12 @@
 """What leads where in a layout, and so which states are live. No value is computed here."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ._support.checks import Ints, Mask, row_numbers
-from ._support.graphs import can_last, can_reach, closed_regions, regions
+from ._support.graphs import can_reach, closed_regions, regions
 from ._support.limits import require_memory
 from .errors import ConvergenceError
 from .layout import Layout
@@ -23,7 +21,7 @@ class LocalGraph:
     rows, columns, P : ndarray
         One entry per move, as in `Layout.local`. `inner` marks those that stay in the subtask.
     tails, heads, move : ndarray
-        All base problems side by side, as one graph. Its vertex ``slot * n_rows + row`` is a base
+        All base LMDPs side by side, as one graph. Its vertex ``slot * n_rows + row`` is a base
         value, and its last vertex, `success`, is reaching that slot. Each edge is one `move`.
     reaches : ndarray
         Which slots each local row can reach: where its base values are positive.
@@ -38,7 +36,7 @@ class LocalGraph:
         alive = layout.local_rewards[rows] > -np.inf
         self.rows, self.columns = rows[alive], local.indices[alive].astype(np.int64)
         self.P, self.inner = local.data[alive], self.columns < m
-        self.lasting = can_last(m, self.rows[self.inner], self.columns[self.inner])
+        self.lasting = closed_regions(m, self.rows[self.inner], self.columns[self.inner])[0]
 
         slot, self.move = np.nonzero(self.inner | (self.columns == m + np.arange(n)[:, None]))
         self.tails = slot * m + self.rows[self.move]
@@ -186,10 +184,6 @@ class ExitGraph:
 
 def _patterns(classes: Ints, masks: Mask) -> tuple[Mask, Ints]:
     """Return the rows of `masks` that are new within their class, and where they stand."""
-    keys = np.column_stack(
-        [classes.astype(np.int64)[:, None].view(np.uint8), np.packbits(masks, axis=1)]
-    )
-    _, first = np.unique(
-        np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel(), return_index=True
-    )
+    keys = np.column_stack([classes, np.packbits(masks, axis=1)])
+    _, first = np.unique(keys, axis=0, return_index=True)
     return masks[first], first
