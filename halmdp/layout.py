@@ -15,8 +15,6 @@ A subtask's terminals are its *slots*, and each stands for a node. A flat proble
 every state is a hub.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,7 +53,7 @@ class Layout:
     @classmethod
     def flat(
         cls, P: sparse.csr_array, rewards: Floats, terminal_rewards: Floats, eta: float
-    ) -> Layout:
+    ) -> "Layout":
         """Return the layout of a problem without subtasks."""
         none, no_numbers = np.zeros(0), np.zeros(0, dtype=np.int64)
         return cls(

@@ -35,7 +35,12 @@ class Result(ReadOnly):
     _then: Problem
 
     def __post_init__(self) -> None:
-        frozen(self.compressed)
+        frozen(self._values)
+
+    @cached_property
+    def _values(self) -> Values:
+        """What the views read. A solution may hold these apart from `compressed`."""
+        return self.compressed
 
     def value(self, states: object) -> Any:
         """Return v at one state or an array of them, without building all of `v`.
@@ -43,12 +48,12 @@ class Result(ReadOnly):
         States are given by :ref:`name or number <names-and-numbers>`;
         ``problem.grid.state(row, column)`` is the number of a cell.
         """
-        return self.compressed.at(as_states(states, "state", names_of(self._then)))
+        return self._values.at(as_states(states, "state", names_of(self._then)))
 
     @cached_property
     def v(self) -> Floats:
         """The value of every state, terminals last; -inf for a dead state."""
-        return self.compressed.everywhere()
+        return self._values.everywhere()
 
     @property
     def z(self) -> Floats:

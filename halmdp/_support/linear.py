@@ -4,8 +4,6 @@ If `shift` exceeds the spectral radius of A, this is an M-matrix: it needs no pi
 fill-reducing order serves every factorisation, and positive input gives positive output.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any

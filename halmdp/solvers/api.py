@@ -1,21 +1,15 @@
 """Choose a method, run it and certify the answer."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import (
-    Floats,
-    as_choice,
-    as_count,
-    as_number,
-    as_positive,
-    as_real_array,
-)
+from .._support.checks import Floats, as_choice, as_count, as_number, as_positive, as_real_array
 from .._support.labels import aligned
 from .._support.limits import require_memory
 from ..errors import ConvergenceError, TooLargeError
@@ -28,12 +22,11 @@ from .base import BaseLMDPs, BaseValues
 from .certificate import certified, measured
 from .episodic import solve_episodic
 from .exits import Candidate, ExitSystem
+from .forms import pays
 from .newton import solve_average
 from .solution import Iterate, Solution
 from .subgraph import Budget
 
-_FIRST_EXIT = {"power": paper.power, "direct": paper.direct}
-_AVERAGE_REWARD = {"rvi": paper.rvi, "bisection": paper.bisection}
 # Newton's method needs about ten iterations. A hierarchy gives up early, as it can fall back on
 # the flat problem. Bisection has then tried every exponent of a float.
 _MAX_ITER = {"flat": 2000, "hierarchical": 100, "bisection": 1200}
@@ -56,11 +49,10 @@ def solve(
     ----------
     problem : LMDP, ALMDP or Hierarchy
     method : {"auto", "power", "direct", "rvi", "bisection"}
-        ``"auto"`` is Newton's method on log z. On a hierarchy it works on the exits, and falls
-        back on the flat problem if it cannot certify the answer. The others are the paper's and
-        work on z: power iteration and a direct solve for first-exit problems, relative value
-        iteration and bisection for average-reward ones. On a hierarchy, bisection is Algorithm 1,
-        and ``"power"`` and ``"rvi"`` flatten it first.
+        ``"auto"`` is Newton's method on log z. The others are the paper's and work on z: power
+        iteration and a direct solve for first-exit problems, relative value iteration and
+        bisection for average-reward ones. On a hierarchy, bisection is Algorithm 1, and
+        ``"power"`` and ``"rvi"`` flatten it first.
     reference : int, optional
         The state whose value is 0 in an average-reward problem. By default a domain's first goal,
         or else the first live state.
@@ -81,6 +73,14 @@ def solve(
     TooLargeError
         If the work would not fit in memory.
 
+    Notes
+    -----
+    ``"auto"`` solves a hierarchy on its exits, unless it has S > 2,000 states and does not pay:
+    (K + E)(N + 4) > 2.5 S, where all classes together have K local states, E exits lie inside
+    subtasks, and no class has more than N terminals. In a first-exit problem K counts a tenth.
+    Then the flat form is solved. If either form cannot be certified, or does not fit in memory,
+    the other is tried.
+
     Examples
     --------
     >>> import halmdp
@@ -89,7 +89,7 @@ def solve(
     (-1.008294761, True)
     """
     require_problem(problem)
-    methods = _FIRST_EXIT if problem.n_terminals else _AVERAGE_REWARD
+    methods = ["power", "direct"] if problem.n_terminals else ["rvi", "bisection"]
     kind = "a first-exit" if problem.n_terminals else "an average-reward"
     method = as_choice(method, ["auto", *methods], f"the method for {kind} problem")
     tol = as_positive(tol, "tol")
@@ -99,16 +99,19 @@ def solve(
     if method != "auto":
         form = as_flat(problem) if method in ("power", "rvi") else problem
         system = ExitSystem(form.layout)
-        steps = methods[method](system, reference)
         budget = Budget(tol, problem.eta, max_iter or _MAX_ITER.get(method, _MAX_SWEEPS))
-        candidate, kept = _follow(system, steps, budget, reference, iterates)
+        candidate, kept = _follow(system, method, budget, reference, iterates)
         solution = measured(form, system, candidate, reference)
         solution = replace(solution, method=method, iterations=budget.used, iterates=kept)
         return certified(solution, problem, tol)
     if iterates:
-        raise ValueError(f"iterates=True needs one of the paper's methods, {list(methods)}")
+        raise ValueError(f"iterates=True needs one of the paper's methods, {methods}")
     if not isinstance(problem, Hierarchy):
         return _newton(problem, problem, reference, tol, max_iter)
+    if not pays(problem.layout):
+        with suppress(ConvergenceError, TooLargeError):
+            flat = _newton(problem, problem.flatten(), reference, tol, max_iter)
+            return replace(flat, _compress=partial(_compress, copy.copy(problem), flat, tol))
     try:
         return _newton(problem, problem, reference, tol, max_iter)
     except (ConvergenceError, TooLargeError) as error:
@@ -137,17 +140,26 @@ def _newton(
     return certified(replace(solution, method=method, iterations=budget.used), problem, tol)
 
 
+def _compress(hierarchy: Hierarchy, flat: Solution, tol: float) -> Values:
+    """Return the base values and exit values of a hierarchy whose flat form is solved."""
+    layout = hierarchy.layout
+    with suppress(ConvergenceError, TooLargeError):
+        if base := BaseLMDPs(layout, LocalGraph(layout)).solve(flat.gain or 0.0):
+            values = Values(layout, base.log_base, layout.eta * flat.v[layout.state(layout.nodes)])
+            if np.allclose(values.everywhere(), flat.v, rtol=0, atol=tol):
+                return values
+        # Where a subtask is seldom left, its base values need more digits of the gain.
+        return _newton(hierarchy, hierarchy, flat.reference, tol, None).compressed
+    return flat.compressed
+
+
 def _follow(
-    system: ExitSystem,
-    steps: Iterator[paper.Step],
-    budget: Budget,
-    reference: int | None,
-    keep: bool,
+    system: ExitSystem, method: str, budget: Budget, reference: int | None, keep: bool
 ) -> tuple[Candidate, tuple[Iterate, ...]]:
     """Run one of the paper's methods until its residual is small, or its iterations run out."""
     layout, last = system.layout, None
     kept: list[Iterate] = []
-    for candidate, residual, gain, bracket in steps:
+    for candidate, residual, gain, bracket in getattr(paper, method)(system, reference):
         last = candidate or last
         if keep:
             if len(kept) % 1000 == 0:
@@ -226,5 +238,5 @@ def compose(solutions: Sequence[Solution], weights: ArrayLike) -> Solution:
     with np.errstate(divide="ignore"):
         u = log_sum_exp(np.log(weights) + first.eta * np.column_stack([s.v for s in solutions]))
     problem = first.replace(terminal_rewards=u[first.n_states :] / first.eta)
-    candidate = Candidate(BaseValues.flat(), np.append(u, -np.inf))
+    candidate = Candidate(BaseValues(), np.append(u, -np.inf))
     return replace(measured(problem, ExitSystem(problem.layout), candidate, None), method="compose")

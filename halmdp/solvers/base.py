@@ -1,7 +1,5 @@
 """The base LMDPs of all classes: one for each terminal, with z = 1 there and 0 at the others."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,22 +16,20 @@ from .subgraph import Budget, Subgraph, first_guess, solve_first_exit
 _LOG_WEIGHTS = -600, 200  # within these, exp(w) and the products of an LU stay in float64
 _Z_RANGE = 1e-280, 1e280  # within this, z keeps all its digits
 _TANGENT = 3e-8  # a change in log z whose square is lost in rounding
-_BYTES_PER_MOVE = 400  # in log space, factors included
+_MOVE_BYTES = 400  # per move in log space, factors included
 _LOG_TOL, _LOG_ITERATIONS = 1e-10, 60  # for Newton's method, which needs about ten
 
 
 class BaseValues(NamedTuple):
-    """The base LMDPs solved for one estimate of the gain, by local row and terminal."""
+    """The base LMDPs solved for one estimate of the gain, by local state and terminal.
 
-    gain: float
-    log_base: Floats
-    durations: Floats
+    The default arrays are those of a problem without subtasks.
+    """
+
+    gain: float = 0.0
+    log_base: Floats = np.zeros((0, 0))
+    durations: Floats = np.zeros((0, 0))
     """The expected steps to each terminal: minus the slope of `log_base` in eta times the gain."""
-
-    @classmethod
-    def flat(cls, gain: float = 0.0) -> BaseValues:
-        """Return those of a problem without subtasks."""
-        return cls(gain, np.zeros((0, 0)), np.zeros((0, 0)))
 
 
 class BaseLMDPs:
@@ -76,9 +72,7 @@ class BaseLMDPs:
                 durations[reaches] = solve(z)[reaches] / z[reaches]
                 return BaseValues(gain, log_base, durations)
         subgraph, w = self._subgraph, w[self._moves]
-        require_memory(
-            _BYTES_PER_MOVE * len(w), f"solving for {subgraph.n:,} base values in log space"
-        )
+        require_memory(_MOVE_BYTES * len(w), f"solving for {subgraph.n:,} base values in log space")
         u = first_guess(subgraph, w) if guess is None else guess.T[reaches.T]
         budget = Budget(_LOG_TOL, min(1.0, self._layout.eta), _LOG_ITERATIONS)
         u, steps = solve_first_exit(subgraph, w, u, budget)

@@ -1,7 +1,5 @@
 """Measure a candidate's residual apart from the method that found it, and accept or refuse it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -18,17 +16,15 @@ _ROUNDING = 4e-16  # two units in the last place, of the largest number in a Bel
 _LOG_P = 4  # that number is at least the log of a typical probability
 
 
-def measured(
-    form: Problem, system: ExitSystem, candidate: Candidate, reference: int | None
-) -> Solution:
+def measured(form: Problem, system: ExitSystem, raw: Candidate, reference: int | None) -> Solution:
     """Normalise a candidate for `form`, and bound its residual. The method is left to be named."""
-    values, gain, eta = system.values(candidate), candidate.base.gain, form.eta
+    values, gain, eta = system.values(raw), raw.base.gain, form.eta
     if not form.n_terminals:
         reference = values.first_live() if reference is None else reference
         values = values.relative_to(reference)
     rounding = _ROUNDING * (max(_scale(values), abs(gain)) + _LOG_P / eta)
     if isinstance(form, Hierarchy):
-        low, high = (bound / eta for bound in system.residual_range(candidate))
+        low, high = (bound / eta for bound in system.residual_range(raw))
         # This residual is a bound, so it must allow for the rounding of composed values.
         residual = float(np.max([-low, high])) + rounding
     else:
@@ -44,7 +40,7 @@ def measured(
         reference=None if form.n_terminals else reference,
         iterates=(),
         problem=form,
-        compressed=values,
+        _values=values,
     )
 
 

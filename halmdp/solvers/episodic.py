@@ -1,9 +1,5 @@
 """The default solver of first-exit problems, and of the transient states of any problem."""
 
-from __future__ import annotations
-
-from typing import NoReturn
-
 import numpy as np
 
 from .._support.checks import Floats, Mask
@@ -14,7 +10,7 @@ from .subgraph import MOST_STEPS, Budget, first_guess, iterate_values, policy_st
 
 _NO_LOSS = 1e-12  # a loss per step, in log z, that rounding could have made
 _CLEAR_GAIN = 1e-9  # a gain per step, as a share of the weights, that rounding could not have made
-_LOSS_TOL, _LOSS_ITERATIONS = 1e-13, 1000  # for telling the sign of a region's gain
+_LOSS_TOL, _LOSS_STEPS = 1e-13, 1000  # for telling the sign of a region's gain
 
 
 def solve_episodic(system: ExitSystem, budget: Budget) -> Candidate:
@@ -36,30 +32,28 @@ def at_terminals(system: ExitSystem) -> Candidate:
     return Candidate(base, u)
 
 
-def solve_transient(
-    system: ExitSystem, known: Candidate, inside: Mask, budget: Budget
-) -> Candidate:
-    """Fill in u at the nodes `inside`, each of which can reach one where it is known."""
-    if not inside.any():
+def solve_transient(system: ExitSystem, known: Candidate, todo: Mask, budget: Budget) -> Candidate:
+    """Fill in u at the nodes `todo`, each of which can reach one where it is known."""
+    if not todo.any():
         return known
     layout, graph, base, u = system.layout, system.graph, known.base, known.u.copy()
-    subgraph, w = system.subgraph(inside, u > -np.inf), system.weights(base)[0]
+    subgraph, w = system.subgraph(todo, u > -np.inf), system.weights(base)[0]
     weights, rewards = subgraph.weights(w, u), layout.rewards - base.gain
     ends = u[graph.heads[subgraph.edges[~subgraph.stays]]]
-    safe = len(subgraph.edges) == np.count_nonzero(inside[graph.tails])
+    safe = len(subgraph.edges) == np.count_nonzero(todo[graph.tails])
     if safe and not rewards.any() and np.ptp(ends) == 0:
-        u[inside] = ends[0]  # nothing to win or lose, however long it takes
+        u[todo] = ends[0]  # nothing to win or lose, however long it takes
         return Candidate(base, u)
 
-    u[inside], residual = iterate_values(subgraph, weights, first_guess(subgraph, weights), budget)
-    if budget.settled(float(np.abs(residual).max()), np.inf, u[inside]):
+    u[todo], residual = iterate_values(subgraph, weights, first_guess(subgraph, weights), budget)
+    if budget.settled(float(np.abs(residual).max()), np.inf, u[todo]):
         return Candidate(base, u)
-    u[inside], steps = solve_first_exit(subgraph, weights, u[inside], budget)
+    u[todo], steps = solve_first_exit(subgraph, weights, u[todo], budget)
     if steps is not None:
         return Candidate(base, u)
 
     if layout.eta * rewards.max() > _NO_LOSS:  # otherwise the values are bounded for certain
-        _require_losing(system, w, inside, None if layout.n_terminals else base.gain)
+        _require_losing(system, w, todo, None if layout.n_terminals else base.gain)
     task = "end an episode" if layout.n_terminals else "leave the transient states"
     raise ConvergenceError(
         f"the values cannot be certified in float64: the best policy takes more than 1e11 steps "
@@ -77,10 +71,7 @@ def _require_losing(system: ExitSystem, w: Floats, inside: Mask, gain: float | N
     # A region whose weights sum to less than 1 from every node loses for certain.
     totals = np.bincount(tails[within], np.exp(np.minimum(w[keep][within], 1)), graph.n)
     for label in np.unique(region[totals > 1 - _NO_LOSS]):
-        subgraph, budget = (
-            system.subgraph(region == label),
-            Budget(_LOSS_TOL, 1.0, _LOSS_ITERATIONS),
-        )
+        subgraph, budget = system.subgraph(region == label), Budget(_LOSS_TOL, 1.0, _LOSS_STEPS)
         weights, u, previous = w[subgraph.edges], np.zeros(subgraph.n), np.inf
         while budget.spend():  # policy iteration, until the bounds on the gain show its sign
             residual, policy = subgraph.backup(weights, u)
@@ -88,20 +79,20 @@ def _require_losing(system: ExitSystem, w: Floats, inside: Mask, gain: float | N
                 break
             spread = float(np.ptp(residual))
             if residual.min() > -_NO_LOSS or budget.settled(spread, previous, u):
-                _refuse_unbounded(graph.state(subgraph.nodes[0]), gain)
+                raise _unbounded(graph.state(subgraph.nodes[0]), gain)
             step, change = policy_step(subgraph.factor(policy), residual, np.ones(subgraph.n))
             if change > _CLEAR_GAIN * (1 + np.abs(weights).max()):
-                _refuse_unbounded(graph.state(subgraph.nodes[step.argmax()] % (graph.n - 1)), gain)
+                raise _unbounded(graph.state(subgraph.nodes[step.argmax()] % (graph.n - 1)), gain)
             u, previous = subgraph.lift(weights - change, u, step), spread
 
 
-def _refuse_unbounded(state: int, gain: float | None) -> NoReturn:
+def _unbounded(state: int, gain: float | None) -> ValueError:
     if gain is None:
-        raise ValueError(
+        return ValueError(
             f"the value is unbounded or undefined: around state {state} a policy can go on for "
             "ever without losing reward; lower the rewards there, or make that state terminal"
         )
-    raise ValueError(
+    return ValueError(
         f"regions have different gains: staying around state {state} earns at least as much as "
         f"the gain of {gain:.10g} where it leads, so no single gain has finite values"
     )

@@ -4,18 +4,17 @@ It puts a weight on each edge of a layout's `ExitGraph`. A flat problem has only
 same solvers serve it.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Floats, Mask
+from .._support.checks import Floats, Ints, Mask
 from ..exit_graph import ExitGraph
 from ..layout import Layout
 from ..operators import softmax_rows
 from ..values import Values
 from .base import BaseLMDPs, BaseValues
+from .forms import with_restart
 from .subgraph import Subgraph
 
 
@@ -30,7 +29,7 @@ class ExitSystem:
     """The weights of a layout's exit graph, for any estimate of the gain."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.graph = layout, ExitGraph(layout)
+        self.layout, self.graph = layout, ExitGraph(with_restart(layout))
         self.base_lmdps = BaseLMDPs(layout, self.graph.local)
         tails, n_exits = self.graph.tails, layout.n_exits
         self._from_hub = (tails >= n_exits) & (tails < layout.n_nodes)
@@ -38,7 +37,7 @@ class ExitSystem:
 
     def _tables(self, base: BaseValues) -> tuple[Floats, Floats]:
         """Return log base values and durations, then those of restarts, then 0 for other edges."""
-        layout, (_, log_base, durations) = self.layout, base
+        layout, (_, log_base, durations) = self.graph.layout, base
         log_means, mean_durations = np.zeros((2, layout.n_classes, log_base.shape[1]))
         if layout.restart_rows.any():
             with np.errstate(divide="ignore"):
@@ -50,8 +49,8 @@ class ExitSystem:
             np.concatenate([durations.ravel(), mean_durations.ravel(), [0]]),
         )
 
-    def weights(self, base: BaseValues) -> tuple[Floats, Floats]:
-        """Return the log weight and the expected duration of every edge."""
+    def weights(self, base: BaseValues, edges: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Return the log weight and the expected duration of some edges, by default of all."""
         log_base, durations = (table[self.graph.base_entry] for table in self._tables(base))
         w = self._rewards - base.gain
         w *= self.layout.eta
@@ -59,7 +58,7 @@ class ExitSystem:
         w += self.graph.log_p
         w += log_base
         durations += self._from_hub
-        return w, durations
+        return w[edges], durations[edges]
 
     def subgraph(self, inside: Mask, known: Mask | None = None) -> Subgraph:
         """Return the part of the system that determines the nodes `inside`."""

@@ -1,18 +1,16 @@
 """The default solver of average-reward problems: Newton's method on the values and the gain."""
 
-from __future__ import annotations
-
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from .._support.checks import warn
 from .._support.linear import DISCOUNT
 from ..errors import ConvergenceError
 from .base import BaseValues
 from .episodic import solve_transient
 from .exits import Candidate, ExitSystem
-from .shortcut import shortcut
+from .shortcut import exit_shortcut, flat_shortcut
 from .subgraph import LARGE, Budget, Subgraph, allowance, policy_step
 
 # With this discount a step settles each part of a graph by itself, and does not turn rounding
@@ -45,10 +43,9 @@ def solve_average(system: ExitSystem, budget: Budget) -> Candidate:
             )
     candidate = solve_transient(system, Candidate(base, u), live & (closed < 0), budget)
     if len(solved) > 1:
-        warnings.warn(
+        warn(
             f"{len(solved)} regions, such as those of states {first} and {other}, have the same "
-            "gain but cannot reach each other, so the offsets between their values are arbitrary",
-            stacklevel=5,
+            "gain but cannot reach each other, so the offsets between their values are arbitrary"
         )
     return candidate
 
@@ -61,16 +58,18 @@ def _start(system: ExitSystem, subgraph: Subgraph, budget: Budget) -> Candidate:
     base = system.base_lmdps.solve(float(rewards.max()))
     if base is None:
         raise ConvergenceError("some subtask is left too rarely for its base values to be found")
-    if layout.n_subtasks or subgraph.n <= LARGE:
+    if subgraph.n <= LARGE:
         return Candidate(base, np.zeros(subgraph.n))
-    u, change = shortcut(subgraph, system.weights(base)[0][subgraph.edges], budget)
-    return Candidate(BaseValues.flat(base.gain + change / layout.eta), u)
+    if layout.n_subtasks:
+        return exit_shortcut(system, subgraph, base)
+    u, change = flat_shortcut(subgraph, system.weights(base, subgraph.edges)[0], budget)
+    return Candidate(BaseValues(base.gain + change / layout.eta), u)
 
 
 def _newton(system: ExitSystem, subgraph: Subgraph, start: Candidate, budget: Budget) -> Candidate:
     """Find the gain and the values of one strongly connected region, by policy iteration."""
     base, u = start
-    w, durations = (a[subgraph.edges] for a in system.weights(base))
+    w, durations = system.weights(base, subgraph.edges)
     previous, discount = np.inf, DISCOUNT
     solve, factored = None, np.zeros(len(w))  # the last factors, and the policy that they are of
     while True:
@@ -90,13 +89,13 @@ def _newton(system: ExitSystem, subgraph: Subgraph, start: Candidate, budget: Bu
             solve, factored = subgraph.factor(policy, 1 + discount), policy
         step, change = policy_step(solve, residual, subgraph.row_sums(policy * durations))
 
-        # 3. Move to its gain. That is never too high, but can be too low for the base problems.
+        # 3. Move to its gain. That is never too high, but can be too low for the base LMDPs.
         while (moved := system.base_lmdps.move(base, change)) is None:
             change /= 2
             if not budget.spend():
                 return Candidate(base, u)
         base, previous = moved, size
-        w, durations = (a[subgraph.edges] for a in system.weights(base))
+        w, durations = system.weights(base, subgraph.edges)
 
         # 4. Move to its values, but let none plunge below that of its best single path.
         u = subgraph.lift(w, u, step) if step.min() < -_PLUNGE else u + step

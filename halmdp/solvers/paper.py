@@ -1,15 +1,13 @@
 """The paper's exact methods, as it writes them: on z, not on its logarithm."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._support.checks import Floats, Ints
 from ..errors import ConvergenceError
+from ..values import exponentiate
 from .base import BaseValues
 from .episodic import at_terminals
 from .exits import Candidate, ExitSystem
@@ -39,17 +37,12 @@ def _spread(u: Floats, nodes: Ints, z: Floats) -> Floats:
     return u
 
 
-def _matrix(rows: Ints, columns: Ints, w: Floats, shape: tuple[int, int]) -> sparse.csr_array:
-    with np.errstate(over="ignore"):
-        return sparse.csr_array((np.exp(w), (rows, columns)), shape=shape)
-
-
 def power(system: ExitSystem, reference: int | None) -> Iterator[Step]:
     """Repeat z <- R P z+ from z = 1."""
     base, u = at_terminals(system)
     subgraph = system.subgraph(system.graph.live & ~system.graph.terminal, u > -np.inf)
     w = subgraph.weights(system.weights(base)[0], u)
-    RP = _matrix(subgraph.rows, subgraph.columns, w, (subgraph.n, subgraph.n + 1))
+    RP = subgraph.matrix(exponentiate(w))
     z = np.ones(subgraph.n)
     while True:
         new = RP @ np.append(z, 1)
@@ -71,8 +64,7 @@ def direct(system: ExitSystem, reference: int | None) -> Iterator[Step]:
 def rvi(system: ExitSystem, reference: int | None) -> Iterator[Step]:
     """Repeat z <- R P z from z = 1, dividing by the value of the reference each time."""
     subgraph, u = system.subgraph(system.graph.live), np.full(system.graph.n, -np.inf)
-    w = system.weights(BaseValues.flat())[0][subgraph.edges]
-    RP = _matrix(subgraph.rows, subgraph.columns, w, (subgraph.n, subgraph.n))
+    RP = subgraph.matrix(exponentiate(system.weights(BaseValues(), subgraph.edges)[0]))
     star = int(np.argmax(subgraph.nodes == reference))
     z = np.ones(subgraph.n)
     while True:
@@ -80,7 +72,7 @@ def rvi(system: ExitSystem, reference: int | None) -> Iterator[Step]:
         growth = _log(half) - _log(z)
         gain = float(growth[star]) / system.layout.eta
         residual = np.abs(growth - growth[star]).max()
-        yield Step(Candidate(BaseValues.flat(gain), _spread(u, subgraph.nodes, z)), residual, gain)
+        yield Step(Candidate(BaseValues(gain), _spread(u, subgraph.nodes, z)), residual, gain)
         with np.errstate(over="ignore"):
             z = half / half[star]
 

@@ -1,10 +1,10 @@
 """What `solve` returns."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from .._support.checks import Floats
+from .._support.checks import Floats, frozen
 from ..hierarchy import Problem
 from ..results import Result
 from ..values import Values
@@ -61,4 +61,10 @@ class Solution(Result):
     reference: int | None = field(repr=False)
     iterates: tuple[Iterate, ...] = field(repr=False)
     problem: Problem = field(repr=False)
-    compressed: Values = field(repr=False)
+    _values: Values = field(repr=False)
+    _compress: Callable[[], Values] | None = field(default=None, repr=False)
+
+    @cached_property
+    def compressed(self) -> Values:  # type: ignore[override]
+        """The base values and exit values. A hierarchy solved flat finds them when first asked."""
+        return self._values if self._compress is None else frozen(self._compress())

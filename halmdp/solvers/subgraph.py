@@ -6,8 +6,6 @@ splits into separate chains. And after each step, a shortest-path pass lifts eve
 least the value of its best single path, so that good news crosses a long corridor at once.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,11 +19,11 @@ from ..operators import softmax_rows
 
 MOST_STEPS = 0.01 / DISCOUNT  # beyond which that discount would distort an episode by over 1%
 LARGE = 2000  # nodes; up to this many, a factorisation is cheap however it fills in
+DAMPING = 0.8  # of value iteration, so that it cannot oscillate on a periodic chain
 LARGEST_VALUE = 5e9  # beyond which the tolerance is widened no more
 
 _EXACT_TOL, _EXACT_UP_TO = 1e-10, 5e4  # float64 holds this residual for values up to this size
 _FAR_INSIDE = 1e-3  # the share of the tolerance at which no further step is tried
-_DAMPING = 0.8  # of value iteration, so that it cannot oscillate on a periodic chain
 _SWEEPS, _QUICK = 10, 0.7  # it goes on while so many sweeps cut the residual to this share
 _SPAN = 300  # of the log weights and of u, within which their products stay in float64
 _ROUNDING = 1e-15  # a residual that no sweep can improve
@@ -49,7 +47,7 @@ class Subgraph:
         self._heads = heads[self.edges]
         self.rows, self.columns = number[tails[self.edges]], number[self._heads]
         self.indptr = np.searchsorted(self.rows, np.arange(self.n + 1))
-        self.stays = self.columns < self.n
+        self.stays, self.closed = self.columns < self.n, known is None
 
     def weights(self, all_weights: Floats, known_u: Floats) -> Floats:
         """Pick this subgraph's log weights, and fold in the values of the known nodes."""
@@ -73,7 +71,7 @@ class Subgraph:
     def matrix(self, entries: Floats) -> sparse.csr_array:
         """Arrange one number per edge as a matrix, with a last column if there are known nodes."""
         where = (x.astype(np.int32) for x in (self.columns, self.indptr))
-        return sparse.csr_array((entries, *where), shape=(self.n, self.n + (not self.stays.all())))
+        return sparse.csr_array((entries, *where), shape=(self.n, self.n + (not self.closed)))
 
     @cached_property
     def _factoriser(self) -> Factoriser:
@@ -140,7 +138,7 @@ def iterate_values(
     if subgraph.n <= LARGE:
         return u, subgraph.backup(w, u)[0]
     matrix = subgraph.matrix(np.exp(np.minimum(w, _SPAN)))
-    closed, moderate = subgraph.stays.all(), np.abs(w).max() < _SPAN
+    closed, moderate = subgraph.closed, np.abs(w).max() < _SPAN
 
     def residual_of(u: Floats) -> Floats:
         if moderate and np.abs(u).max() < _SPAN:  # then z will do, and is several times quicker
@@ -153,7 +151,7 @@ def iterate_values(
         if not _ROUNDING < size < _QUICK * previous or not budget.spend():
             return u, residual
         for _ in range(_SWEEPS):
-            u = u + _DAMPING * (residual - closed * residual.max())
+            u = u + DAMPING * (residual - closed * residual.max())
             residual = residual_of(u)
         previous = size
 

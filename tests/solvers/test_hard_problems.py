@@ -55,7 +55,8 @@ def with_exits(A, rewards, scale, eta):
 @pytest.mark.parametrize("form", ["flat", "hierarchy"])
 @pytest.mark.parametrize("kind", ["average", "first-exit"])
 @pytest.mark.parametrize("name", HARD)
-def test_hard_problems_are_certified(name, kind, form):
+def test_hard_problems_are_certified(name, kind, form, monkeypatch):
+    monkeypatch.setattr("halmdp.solvers.api.pays", lambda layout: True)
     A, rewards = HARD[name]
     for eta, scale in [(1e-3, 1), (1e-3, 300), (1, 1), (1e3, 300)]:
         if kind == "average":

@@ -1,22 +1,27 @@
 """The paper's methods: that they follow its equations, and raise where they fail."""
 
 import dataclasses
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from oracles import assert_certified, dense, line, normalised, random_problem, ring
+from oracles import (
+    assert_certified,
+    backup,
+    dense,
+    line,
+    normalised,
+    random_problem,
+    ring,
+)
 from scipy import sparse
 
-from halmdp import ALMDP, LMDP, ConvergenceError, decompose, solve
+from halmdp import ALMDP, LMDP, ConvergenceError, base_values, decompose, solve, textbook
 from halmdp.domains import nroom
 from halmdp.experiments import INSTANCES
 
 pytestmark = pytest.mark.filterwarnings("error")
 GOALS = [(0, 0), (0, 2), (2, 0), (2, 2), (1, 1)]
-
-
-def RP(problem):
-    return np.exp(problem.eta * problem.rewards)[:, None] * problem.P.toarray()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -32,25 +37,37 @@ def test_each_agrees_with_dense_algebra(method, seed):
         assert_certified(flat, solution)
 
 
-def test_power_iterates():
+def test_each_agrees_with_the_textbook_on_random_hierarchies(odd_world):
+    world = odd_world
+    if world.n_terminals:
+        (v, gain), methods = (textbook.power_iteration(world), None), ["power", "direct"]
+    else:
+        (v, gain), methods = textbook.algorithm_1(world), ["rvi", "bisection"]
+    for method in "auto", *methods:
+        solution = solve(world, method=method)
+        assert solution.gain == pytest.approx(gain, abs=1e-10)
+        np.testing.assert_allclose(solution.v, v, atol=1e-7)
+        expected = textbook.base_values(world, gain or 0)
+        for found, base in zip(base_values(world, gain), expected, strict=True):
+            np.testing.assert_allclose(found, base, rtol=1e-8)
+
+
+def test_each_iterate_of_power_iteration_is_the_backup_of_the_last():
     problem = random_problem(0, True)
-    z = np.append(np.ones(12), np.exp(problem.terminal_rewards))
     iterates = solve(problem, method="power", iterates=True).iterates
-    assert len(iterates) > 5
-    for iterate in iterates:
-        np.testing.assert_allclose(np.exp(iterate.v), z, rtol=1e-12)
-        z[:12] = RP(problem) @ z
+    assert len(iterates) > 5 and not iterates[0].v[:12].any()
+    for last, iterate in pairwise(iterates):
+        np.testing.assert_allclose(iterate.v[:12], backup(problem, last.v), atol=1e-12)
+        assert np.array_equal(iterate.v[12:], problem.terminal_rewards)
 
 
-def test_rvi_iterates():
-    problem, z = random_problem(0, False), np.ones(12)
+def test_each_iterate_of_rvi_is_the_backup_of_the_last_less_the_gain():
+    problem = random_problem(0, False)
     iterates = solve(problem, method="rvi", reference=3, iterates=True).iterates
-    assert len(iterates) > 5
-    for iterate in iterates:
-        np.testing.assert_allclose(np.exp(iterate.v), z, rtol=1e-11)
-        z = RP(problem) @ z
-        assert iterate.gain == pytest.approx(np.log(z[3]))
-        z /= z[3]
+    assert len(iterates) > 5 and not iterates[0].v.any()
+    for last, iterate in pairwise(iterates):
+        np.testing.assert_allclose(iterate.v + last.gain, backup(problem, last.v), atol=1e-11)
+        assert iterate.v[3] == 0
 
 
 @pytest.mark.parametrize("flatten", [False, True])
@@ -110,7 +127,7 @@ def test_unbounded_values_are_never_returned(method):
 
 
 @pytest.mark.parametrize("name", INSTANCES)
-def test_bisection_reaches_its_tolerance_on_the_papers_instances_when_control_is_dear(name):
+def test_bisection_reaches_its_tolerance_on_the_papers_instances_when_control_is_expensive(name):
     problem = INSTANCES[name].build(eta=0.01)
     solution = solve(problem, method="bisection")
     assert_certified(problem.flatten(), dataclasses.replace(solution, method="hierarchical"))

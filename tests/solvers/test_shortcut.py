@@ -1,11 +1,11 @@
-"""The first guess for large flat problems saves factorisations, and can do no harm."""
+"""The first guess for large problems saves factorisations, and can do no harm."""
 
 import numpy as np
 import pytest
-from oracles import assert_certified, line, normalised, ring, square
+from oracles import assert_certified, dense, line, normalised, ring, square
 from scipy import sparse
 
-from halmdp import ALMDP, TooLargeError, solve
+from halmdp import ALMDP, Hierarchy, TooLargeError, solve
 from halmdp._support import linear
 from halmdp.domains import nroom, taxi
 
@@ -39,6 +39,51 @@ def test_one_factorisation_is_enough(world, monkeypatch):
 )
 def test_where_the_guess_is_poor_newton_takes_over(problem):
     assert_certified(problem, solve(problem))
+
+
+@pytest.fixture
+def exit_factorisations(monkeypatch):
+    """The sizes of the matrices factored that are too large to be a room."""
+    splu, sizes = linear.splu, []
+
+    def counted(matrix, **options):
+        sizes.extend(n for n in matrix.shape[:1] if n > 1000)
+        return splu(matrix, **options)
+
+    monkeypatch.setattr(linear, "splu", counted)
+    return sizes
+
+
+@pytest.mark.parametrize("options", [{}, {"eta": 0.1}, {"restart": "corner"}], ids=str)
+def test_two_factorisations_of_the_exits_are_enough(options, exit_factorisations):
+    world = nroom((24, 24), 5, **options)
+    solution = solve(world)
+    assert solution.method == "hierarchical" and len(exit_factorisations) == 2
+    assert_certified(world.flatten(), solution)
+
+
+def test_with_nothing_to_gain_the_exits_are_not_factored(exit_factorisations):
+    room, n = nroom(room_size=9).classes[0], 700
+    solution = solve(Hierarchy([room], [0] * n, np.random.default_rng(0).choice(81 * n, (n, 5))))
+    assert solution.gain == pytest.approx(-1, abs=1e-12) and not exit_factorisations
+
+
+@pytest.mark.parametrize("options", [{"eta": 1e3}, {"prize": 30}, {"prize": 1e3}], ids=str)
+@pytest.mark.parametrize("rooms", [(24, 24), (1, 1200)])
+def test_where_z_leaves_float64_at_the_exits_newton_takes_over(rooms, options):
+    world = nroom(rooms, 5, restart="corner", **options)
+    solution = solve(world)
+    assert solution.method == "hierarchical"
+    assert_certified(world.flatten(), solution)
+
+
+def test_odd_hierarchies_lose_nothing_by_the_guess(odd_world, monkeypatch):
+    world = odd_world
+    plain, (gain, z) = solve(world), dense(world.flatten())
+    monkeypatch.setattr("halmdp.solvers.newton.LARGE", 3)
+    solution = solve(world)
+    assert solution.method == plain.method and solution.gain == pytest.approx(gain, abs=1e-10)
+    np.testing.assert_allclose(solution.z, z, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
