@@ -26,6 +26,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/claims
+      - file: book/proofs
       - file: book/rerunning
       - file: book/maps
       - file: book/notation
