@@ -107,29 +107,26 @@ class Hierarchy(AbstractProblem):
         kinds = as_indices(subtask_class, "subtask_class", self.n_classes)
         self.subtask_class = frozen(kinds.flatten())
         self.n_subtasks = len(self.subtask_class)
-        unused = np.setdiff1d(np.arange(self.n_classes), self.subtask_class)
-        if unused.size:
+        if (unused := np.setdiff1d(np.arange(self.n_classes), kinds)).size:
             raise ValueError(f"class {unused[0]} has no subtask")
 
         sizes = np.array([len(block.rewards) for block in self.classes], dtype=np.int64)
         slots = np.array([block.P.shape[1] for block in self.classes], dtype=np.int64) - sizes
-        self.n_terminals = 0 if terminal_rewards is None else size_of(terminal_rewards)
+        ends = () if terminal_rewards is None else terminal_rewards
+        self.n_terminals = size_of(ends)
         self.n_hubs = 0 if hubs is None else size_of(_pair(hubs, "hubs")[1])
         self.n_states = int(sizes[self.subtask_class].sum()) + self.n_hubs
         if not self.n_states:
             raise ValueError("a hierarchy needs at least one subtask or hub")
         n_all = self.n_states + self.n_terminals
 
-        given = () if terminal_rewards is None else terminal_rewards
-        ends = read_vector(given, "terminal_rewards", range(self.n_states, n_all))
+        ends = read_vector(ends, "terminal_rewards", range(self.n_states, n_all))
         self.terminal_rewards = ends if self.n_terminals else None
         table = _checked_terminals(terminals, slots, self.subtask_class, n_all)
         rows = range(self.n_states - self.n_hubs, self.n_states)
         hubs = _checked_hubs(hubs, rows, range(n_all + (restart is not None)))
-        local = [states for _, states in checked]
-        self.restart = (
-            None if restart is None else _checked_restart(restart, self.n_subtasks, local)
-        )
+        axes = [range(self.n_subtasks), *(states for _, states in checked)]
+        self.restart = None if restart is None else _checked_restart(restart, axes)
         self.order = None if order is None else _checked_order(order, self.n_states)
 
         class_start = np.append(0, np.cumsum(sizes))
@@ -171,10 +168,8 @@ class Hierarchy(AbstractProblem):
     @property
     def hubs(self) -> Block | None:
         """The hubs' dynamics, a column per state, and their rewards; None without hubs."""
-        layout = self.layout
-        if not self.n_hubs:
-            return None
-        return frozen(Block(renumbered(layout.hubs, layout.order), layout.hub_rewards))
+        P = renumbered(self.layout.hubs, self.layout.order)
+        return frozen(Block(P, self.layout.hub_rewards)) if self.n_hubs else None
 
     @property
     def labels(self) -> Ints:
@@ -241,15 +236,14 @@ class Hierarchy(AbstractProblem):
 
     def _blocks(self, rewards: Floats) -> dict[str, Any]:
         """Return the classes and the hubs that pay `rewards`, one per state."""
-        layout = self.layout
+        layout, names = self.layout, names_of(self)
         inner = layout.state(np.arange(layout.n_inner))
         _, row = layout.locate(np.arange(layout.n_inner))
         first = inner[np.unique(row, return_index=True)[1]]  # the first state of each local row
-        odd = np.flatnonzero(rewards[inner] != rewards[first[row]])
-        if odd.size:
+        if (odd := np.flatnonzero(rewards[inner] != rewards[first[row]])).size:
             raise ValueError(
-                f"states {first[row[odd[0]]]} and {inner[odd[0]]} share a local state, so they "
-                "need the same reward; to find the classes anew, use "
+                f"states {names[first[row[odd[0]]]]!r} and {names[inner[odd[0]]]!r} share a local "
+                "state, so they need the same reward; to find the classes anew, use "
                 "`halmdp.decompose(problem.flatten().replace(rewards=rewards), problem.labels)`"
             )
         hubs = layout.state(np.arange(layout.n_inner, self.n_states))
@@ -292,8 +286,7 @@ def _checked_terminals(terminals: ArrayLike, slots: Ints, subtask_class: Ints, n
     if table.shape != shape and (table.size or 0 not in shape):
         raise ValueError(f"terminals must have shape {shape}, not {table.shape}")
     table, used = table.reshape(shape), np.arange(shape[1]) < slots[subtask_class, None]
-    wrong = np.flatnonzero(((table >= 0) != used).any(axis=1))
-    if wrong.size:
+    if (wrong := np.flatnonzero(((table >= 0) != used).any(axis=1))).size:
         raise ValueError(
             f"row {wrong[0]} of terminals must list {used[wrong[0]].sum()} states, one for "
             "each terminal of its class, and then only -1"
@@ -311,11 +304,11 @@ def _checked_hubs(hubs: Block | None, rows: range, columns: range) -> Block:
     return Block(P, read_vector(hubs[1], "the reward of the hubs", rows))
 
 
-def _checked_restart(restart: Restart, n_subtasks: int, local: list[States]) -> Restart:
+def _checked_restart(restart: Restart, axes: list[States]) -> Restart:
+    """Return a restart, given the subtasks and then each class's local states."""
     subtasks, within = _pair(restart, "restart", "Restart(subtasks, within)")
-    axes = [range(n_subtasks), *local]
     parts = [aligned(p, "restart", s) for p, s in zip([subtasks, *within], axes, strict=False)]
-    if len(within) != len(local) or list(map(np.size, parts)) != list(map(len, axes)):
+    if 1 + len(within) != len(axes) or list(map(np.size, parts)) != list(map(len, axes)):
         raise ValueError(
             "restart needs a probability for each subtask, and for each class a "
             "probability for each of its states"

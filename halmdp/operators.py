@@ -84,8 +84,13 @@ def optimal_policy(problem: Problem, v: Vector) -> sparse.csr_array:
     array([[0.  , 0.25, 0.75]])
     """
     _, shares, P = look_ahead(problem, v)
-    stuck = np.repeat(np.add.reduceat(shares, P.indptr[:-1]) == 0, np.diff(P.indptr))
     policy = P.copy()
-    policy.data = np.where(stuck, P.data, shares)
+    policy.data = or_passive(P, shares)
     policy.eliminate_zeros()
     return policy
+
+
+def or_passive(P: sparse.csr_array, shares: Floats) -> Floats:
+    """Return `shares`, one for each entry of `P`, with P's own entries in rows that are all 0."""
+    stuck = np.add.reduceat(shares, P.indptr[:-1]) == 0
+    return np.where(np.repeat(stuck, np.diff(P.indptr)), P.data, shares)

@@ -4,10 +4,8 @@ By compositionality a state :math:`s` in a subtask with terminals :math:`\tau^k`
 :math:`z(s) = \sum_k z(\tau^k) z^k(s)`, so base values and exit values give all the others.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +41,7 @@ class Values:
     offset: float = 0.0
 
     @classmethod
-    def unknown(cls, layout: Layout) -> Values:
+    def unknown(cls, layout: Layout) -> Self:
         """Return values that are NaN everywhere."""
         log_base = np.full((layout.n_rows, layout.n_slots), np.nan)
         return cls(layout, log_base, np.full(layout.n_nodes, np.nan))
@@ -93,7 +91,7 @@ class Values:
                 return start + int(live[0])
         raise ValueError("every state is dead: no policy can avoid a reward of -inf")
 
-    def relative_to(self, reference: int) -> Values:
+    def relative_to(self, reference: int) -> Self:
         """Return the same values, shifted so that v = 0 at `reference`."""
         offset = self._log_z(self.layout.position(np.array([reference])))[0]
         if offset == -np.inf:

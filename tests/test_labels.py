@@ -314,5 +314,5 @@ def test_a_log_may_name_its_states():
     with pytest.raises(ValueError, match="row 1 .* 'torn'"):
         fit(structure, ["new", "torn"], [0, 0], ["new", "new"])
     structure.names = [2, 0, 1]
-    with pytest.warns(UserWarning, match="read as state numbers"):
+    with pytest.warns(UserWarning, match="two readings"):
         fit(structure, [0, 1, 2], [0, 0, 0], [0, 1, 2])

@@ -79,9 +79,6 @@ def _find(labels: Iterable[Hashable], states: States) -> Ints:
     return np.fromiter(map(place, labels), np.int64)
 
 
-# Entries that pick states
-
-
 def as_state(entry: object, name: str, states: States) -> int:
     """Return the number of the one state that `entry` names or numbers."""
     return int(as_states(entry, name, states, ndim=0))
@@ -92,21 +89,18 @@ def as_states(entries: object, name: str, states: States, ndim: int | None = Non
 
     Unless `ndim` fixes the shape, a tuple of numbers may be a name or an array.
     """
-    labels = numbers = as_entries(entries)
+    labels = as_entries(entries)
     may_be_name = isinstance(entries, tuple) and labels.ndim == 1 and ndim != 1
     if may_be_name and (ndim == 0 or _find([entries], states)[0] >= 0):
-        labels = numbers = as_entries([entries]).reshape(())
-    if ndim is None and labels.dtype == object:
-        numbers = as_entries(np.array(entries, dtype=object))
+        labels = as_entries([entries]).reshape(())
     if ndim is not None and ndim != labels.ndim:
         raise ValueError(f"{name} must be {('one state', 'a list')[ndim]}, not {entries!r:.60}")
-    found = find_states(labels, numbers, name, states)
+    found = find_states(labels, name, states, unpack=ndim is None)
     is_mask = labels.dtype == bool and not isinstance(states[0], bool)
     if is_mask or (isinstance(states, range) and (found < 0).any()):
         as_indices(entries, name, len(states))  # this says what is wrong
     if (found < 0).any():
-        wrong = (labels if found.shape == labels.shape else numbers)[found < 0].tolist()[0]
-        raise ValueError(f"{name} has {wrong!r}, {no_state(states)}")
+        raise ValueError(f"{name} has {labels[found < 0].item(0)!r}, {no_state(states)}")
     return found
 
 
@@ -120,15 +114,18 @@ def as_entries(values: Any) -> NDArray[Any]:
     return np.array(array.tolist()) if all(isinstance(x, Real) for x in array.flat) else array
 
 
-def find_states(labels: NDArray[Any], numbers: NDArray[Any], name: str, states: States) -> Ints:
-    """Try some entries as `labels` and as `numbers`, and return the reading that fits.
+def find_states(labels: NDArray[Any], name: str, states: States, unpack: bool = False) -> Ints:
+    """Try some entries as numbers, with any tuples unpacked if asked, and as names.
 
-    If neither does, it is the one that comes closer, with -1 for each entry that is no state.
+    Return the reading that fits, or else the closer one, with -1 for each entry that is no state.
     """
-    fits = is_index(numbers, len(states))
-    if not fits.all():
+    numbers = labels
+    if unpack and labels.dtype == object:
+        numbers = as_entries(np.array(labels.tolist(), dtype=object))
+    if not (fits := is_index(numbers, len(states))).all():
         named = _find(labels.ravel().tolist(), states).reshape(labels.shape)
-        return named if np.mean(named >= 0) >= fits.mean() else np.where(fits, 0, -1)
+        by_number = numbers is labels and fits.sum() > np.sum(named >= 0)
+        return np.where(fits, 0, -1) if by_number else named
     if not isinstance(states, range) and (_find(labels.flat[:1].tolist(), states) >= 0).all():
         distinct = labels.ravel() if labels.dtype == object else np.unique(labels)
         named = _find(distinct.tolist(), states)
@@ -147,9 +144,6 @@ def no_state(states: States) -> str:
     """Return the end of a message about an entry that picks no state."""
     names = "" if isinstance(states, range) else f"named {some(states)} or else all "
     return f"which is not a state: they are {names}numbered from 0 to {len(states) - 1}"
-
-
-# Vectors and tables with labels
 
 
 def read_dynamics(

@@ -4,21 +4,20 @@ A *source* is a local row or a hub, and a *move* is one stored entry of a source
 dynamics. Both are numbered as in the layout: those of the local rows, then those of the hubs.
 """
 
-from __future__ import annotations
-
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Floats, Ints, Mask
-from .._support.compiling import compiled, inlined
+from .._support.checks import Floats, Ints
+from .._support.compiling import compiled_allocating, inlined
 from ..layout import Layout
 
 IMPOSSIBLE, AMBIGUOUS = -1, -2
 
 
 class Moves(NamedTuple):
-    """Which moves are possible, without their probabilities. The names are those of `Layout`."""
+    """Which moves are possible. All fields but the first two are those of `Layout`."""
 
     indptr: Ints
     """The first move of each source."""
@@ -27,8 +26,8 @@ class Moves(NamedTuple):
     subtask_start: Ints
     subtask_class: Ints
     class_start: Ints
-    restart_subtasks: Mask
-    restart_rows: Mask
+    restart_subtasks: Floats
+    restart_rows: Floats
     n_rows: int
     n_inner: int
     n_states: int
@@ -38,37 +37,9 @@ class Moves(NamedTuple):
 def possible_moves(layout: Layout) -> Moves:
     """Return the moves of a layout, in the one set of types that the kernels are compiled for."""
     local, hubs = layout.local, layout.hubs
-    return Moves(
-        indptr=np.append(local.indptr, hubs.indptr[1:].astype(np.int64) + local.nnz),
-        column=np.append(local.indices, hubs.indices).astype(np.int64),
-        terminals=np.array(layout.terminals, order="C"),
-        subtask_start=layout.subtask_start,
-        subtask_class=layout.subtask_class,
-        class_start=layout.class_start,
-        restart_subtasks=layout.restart_subtasks > 0,
-        restart_rows=layout.restart_rows > 0,
-        n_rows=layout.n_rows,
-        n_inner=layout.n_inner,
-        n_states=layout.n_states,
-        n_all=layout.n_all,
-    )
-
-
-def sources_of(layout: Layout, positions: Ints) -> Ints:
-    """Return the source of each of some positions. Terminals are numbered on after the hubs."""
-    found = np.empty(len(positions), dtype=np.int64)
-    _locate_all(possible_moves(layout), positions, found)
-    return found
-
-
-def moves_between(layout: Layout, positions: Ints, following: Ints) -> Ints:
-    """Return the move that leads from each position to the following one.
-
-    It is `IMPOSSIBLE` where none does, and `AMBIGUOUS` where several do.
-    """
-    found = np.empty(len(positions), dtype=np.int64)
-    _identify(possible_moves(layout), positions, following, found)
-    return found
+    indptr = np.append(local.indptr, hubs.indptr[1:].astype(np.int64) + local.nnz)
+    column = np.append(local.indices, hubs.indices).astype(np.int64)
+    return Moves(indptr, column, *(copy(getattr(layout, name)) for name in Moves._fields[2:]))
 
 
 @inlined
@@ -117,22 +88,31 @@ def _hub_move(moves: Moves, source: int, target: int) -> int:
     found = direct if moves.column[direct] == target else IMPOSSIBLE
     if moves.column[last] == moves.n_all and target < moves.n_inner:
         subtask, row = locate(moves, target)
-        if moves.restart_subtasks[subtask] and moves.restart_rows[row]:
+        if moves.restart_subtasks[subtask] > 0 and moves.restart_rows[row] > 0:
             found = last if found == IMPOSSIBLE else AMBIGUOUS
     return found
 
 
-@compiled
-def _locate_all(moves: Moves, positions: Ints, found: Ints) -> None:
+@compiled_allocating
+def sources_of(moves: Moves, positions: Ints) -> Ints:
+    """Return the source of each of some positions. Terminals are numbered on after the hubs."""
+    found = np.empty_like(positions)
     for t in range(len(positions)):
         found[t] = locate(moves, positions[t])[1]
+    return found
 
 
-@compiled
-def _identify(moves: Moves, positions: Ints, following: Ints, found: Ints) -> None:
+@compiled_allocating
+def moves_between(moves: Moves, positions: Ints, following: Ints) -> Ints:
+    """Return the move that leads from each position to the following one.
+
+    It is `IMPOSSIBLE` where none does, and `AMBIGUOUS` where several do.
+    """
+    found = np.empty_like(positions)
     for t in range(len(positions)):
         subtask, source = locate(moves, positions[t])
         if subtask >= 0:
             found[t] = _local_move(moves, subtask, source, following[t])
         else:
             found[t] = _hub_move(moves, source, following[t])
+    return found

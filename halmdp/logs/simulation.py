@@ -1,7 +1,6 @@
 """Draw a trajectory."""
 
-from __future__ import annotations
-
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,17 +11,16 @@ from .._support.limits import require_memory
 from ..errors import ConvergenceError
 from ..exit_graph import ExitGraph
 from ..hierarchy import Problem, as_flat, require_problem
-from ..layout import Layout
 from ..models import names_of
 from ..results import Result
 from ..values import Values
-from .moves import IMPOSSIBLE, moves_between, sources_of
+from .moves import IMPOSSIBLE, moves_between, possible_moves, sources_of
 from .walk import walk
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Log:
-    """A trajectory, as three columns with one row a transition.
+    """A trajectory, as three columns with one row per transition.
 
     A row may end in a terminal or a dead state, but never begins in one. The jump to a fresh start
     is no transition and has no row: it shows only as ``next_states[t] != states[t + 1]``. A hub's
@@ -31,7 +29,7 @@ class Log:
     Attributes
     ----------
     states : ndarray
-        Where each step began.
+        Where each step began, as the state's number.
     rewards : ndarray
         The reward of that state, with any noise. It leaves out the cost of control, and no row
         holds a terminal reward.
@@ -54,7 +52,7 @@ def simulate(
     policy: Result | None = None,
     seed: int = 0,
     noise: float = 0.0,
-    start: int | None = None,
+    start: Hashable = None,
 ) -> Log:
     """Draw a trajectory under the passive dynamics, or under a result's policy.
 
@@ -74,8 +72,9 @@ def simulate(
     seed : int
     noise : float
         The standard deviation of Gaussian noise on the rewards. It does not change the moves.
-    start : int, optional
-        The first state. By default the problem's own `start`, or else its first live state.
+    start : int or name, optional
+        The first state, by :ref:`name or number <names-and-numbers>`. By default the problem's own
+        `start`, or else its first live state.
 
     Examples
     --------
@@ -92,26 +91,42 @@ def simulate(
     require_memory(48 * steps, f"a log of {steps:,} steps")
     values = _alive(problem) if policy is None else _values_of(policy, problem)
 
-    walked, layout = values.layout, problem.layout
-    first = int(walked.position(np.array([_start(start, problem, values)]))[0])
-    states, next_states = map(walked.state, walk(values, policy is not None, first, steps, moves))
-    rewards = layout.rewards[sources_of(layout, layout.position(states))]
-    if noise:
-        rewards += noise * errors.standard_normal(steps)
-    log = Log(states, rewards, next_states)
-    if policy is not None and policy.problem is not problem:
-        _require_possible(log, layout, _alive(problem))
-    return log
+    walked, layout, names = values.layout, problem.layout, names_of(problem)
+    first = int(walked.position(np.array(_start(start, problem, values))))
+    # The policy of another problem may do what this problem does not allow.
+    alive = None if policy is None or policy.problem is problem else _alive(problem)
+    possible, paid = possible_moves(layout), layout.rewards
+    states, next_states = np.empty((2, steps), dtype=np.int64)
+    rewards, rows = np.empty(steps), slice(0)
+    for batch in walk(values, policy is not None, first, steps, moves):
+        rows = slice(rows.stop, rows.stop + batch.shape[1])
+        states[rows], next_states[rows] = batch = walked.state(batch)
+        before, after = layout.position(batch)
+        rewards[rows] = paid[sources_of(possible, before)]
+        if noise:
+            rewards[rows] += noise * errors.standard_normal(len(before))
+        if alive is None:
+            continue
+        for s, to in batch.T[moves_between(possible, before, after) == IMPOSSIBLE]:
+            raise ValueError(
+                f"the policy moves from state {names[s]!r} to state {names[to]!r}, "
+                "which is not possible in this problem"
+            )
+        visited = np.unique(batch[0])
+        for s in visited[alive.at(visited) == -np.inf]:
+            raise ValueError(f"the policy visits state {names[s]!r}, which is dead in this problem")
+    return Log(states, rewards, next_states)
 
 
-def _start(start: int | None, problem: Problem, values: Values) -> int:
+def _start(start: Hashable, problem: Problem, values: Values) -> int:
     if start is None:
-        usable = problem.start is not None and values.at(problem.start) > -np.inf
-        return int(problem.start or 0) if usable else values.first_live()
-    start = as_state(start, "start", names_of(problem)[: problem.n_states])
-    if values.at(start) == -np.inf:
-        raise ValueError(f"the start, state {start}, is dead: its value is -inf")
-    return start
+        own = problem.start
+        return own if own is not None and values.at(own) > -np.inf else values.first_live()
+    names = names_of(problem)[: problem.n_states]
+    state = as_state(start, "start", names)
+    if values.at(state) == -np.inf:
+        raise ValueError(f"the start, state {names[state]!r}, is dead: its value is -inf")
+    return state
 
 
 def _alive(problem: Problem) -> Values:
@@ -139,18 +154,3 @@ def _values_of(policy: Result, problem: Problem) -> Values:
     if not ((values.log_base < np.inf).all() and (values.log_nodes < np.inf).all()):
         raise ValueError("this result has no policy: some of its values are NaN or +inf")
     return values
-
-
-def _require_possible(log: Log, layout: Layout, alive: Values) -> None:
-    """Fail if the policy of another problem did what this problem does not allow."""
-    taken = moves_between(layout, layout.position(log.states), layout.position(log.next_states))
-    if (taken == IMPOSSIBLE).any():
-        t = np.argmax(taken == IMPOSSIBLE)
-        raise ValueError(
-            f"the policy moves from state {log.states[t]} to state {log.next_states[t]}, "
-            "which is not possible in this problem"
-        )
-    visited = np.unique(log.states)
-    dead = visited[alive.at(visited) == -np.inf]
-    if dead.size:
-        raise ValueError(f"the policy visits state {dead[0]}, which is dead in this problem")

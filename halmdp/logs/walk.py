@@ -4,19 +4,21 @@ The moves of the hubs are tabulated beforehand. Those in a subtask are weighed o
 table of them would be the flat problem.
 """
 
-from __future__ import annotations
-
+import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from .._support.checks import Floats, Ints
 from .._support.compiling import compiled, compiled_allocating, inlined
-from ..operators import softmax_rows
+from ..operators import or_passive, softmax_rows
 from ..values import Values, log_sum_exp
 from .moves import Moves, first_above, locate, position_of, possible_moves
 
 _REMEMBERED = 1 << 14
+_BATCH_SECONDS = 0.02  # batches of steps double while they take less; Ctrl-C works between them
 
 
 class Field(NamedTuple):
@@ -24,7 +26,7 @@ class Field(NamedTuple):
 
     log_base: Floats
     log_slots: Floats
-    """One row a subtask."""
+    """One row per subtask."""
     log_outer: Floats
     """At the hubs and the terminals."""
     known: Ints
@@ -38,21 +40,24 @@ class Chances(NamedTuple):
     subtask. So a restart draws one of the `parts`, and then a local row given that slot.
     """
 
+    steer: bool
+    """Whether the walk follows the policy."""
     moves: Floats
     """The passive dynamics of each source; for a hub, the policy if there is one."""
     log_local: Floats
     """The log probability of each move of the local rows."""
     parts: Floats
     rows: Floats
-    """One row a slot, summed class by class."""
+    """One row per slot, summed class by class."""
     weights: Floats
-    """Scratch space: one number a move of a local row."""
+    """Scratch space: one number per move of a local row."""
 
 
-def walk(
-    values: Values, steer: bool, start: int, steps: int, rng: np.random.Generator
-) -> tuple[Ints, Ints]:
-    """Return the position before and after each step. Those whose value is -inf count as dead."""
+def walk(values: Values, steer: bool, start: int, steps: int, rng: Generator) -> Iterator[Ints]:
+    """Yield the positions before and after each step, as two rows, a batch of steps at a time.
+
+    Positions whose value is -inf count as dead.
+    """
     layout = values.layout
     field = Field(
         log_base=np.array(values.log_base, dtype=np.float64, order="C"),
@@ -62,9 +67,13 @@ def walk(
         known_log_z=np.zeros(_REMEMBERED),
     )
     moves = possible_moves(layout)
-    before, after = np.empty((2, steps), dtype=np.int64)
-    _walk(moves, _chances(values, moves, field, steer), field, steer, start, rng, before, after)
-    return before, after
+    chances, size = _chances(values, moves, field, steer), 1 << 12
+    while steps:
+        began, batch = time.perf_counter(), np.empty((2, min(size, steps)), dtype=np.int64)
+        _walk(moves, chances, field, start, rng, batch)
+        yield batch
+        start, steps = int(batch[1, -1]), steps - batch.shape[1]
+        size *= 2 if time.perf_counter() - began < _BATCH_SECONDS else 1
 
 
 def _chances(values: Values, moves: Moves, field: Field, steer: bool) -> Chances:
@@ -81,11 +90,10 @@ def _chances(values: Values, moves: Moves, field: Field, steer: bool) -> Chances
         direct, log_z = hubs.indices < layout.n_all, np.full(hubs.nnz, after_restart)
         ahead = values.at(layout.state(hubs.indices[direct]))
         log_z[direct] = layout.eta * ahead + values.offset
-        shares = softmax_rows(np.log(hubs.data) + log_z, hubs.indptr)[1]
-        stuck = np.repeat(np.add.reduceat(shares, hubs.indptr[:-1]) == 0, np.diff(hubs.indptr))
-        of_hubs = np.where(stuck, hubs.data, shares)
+        of_hubs = or_passive(hubs, softmax_rows(np.log(hubs.data) + log_z, hubs.indptr)[1])
 
     chances = Chances(
+        steer=steer,
         moves=np.append(layout.local.data, of_hubs),
         log_local=np.log(layout.local.data),
         parts=np.cumsum(np.exp(parts - parts.max(initial=np.finfo(float).min))),
@@ -144,15 +152,13 @@ def _weigh(moves: Moves, chances: Chances, field: Field, subtask: int, row: int)
 
 
 @inlined
-def _step(
-    moves: Moves, chances: Chances, field: Field, steer: bool, position: int, uniform: float
-) -> int:
+def _step(moves: Moves, chances: Chances, field: Field, position: int, uniform: float) -> int:
     """Return the next position, which is `n_all` for a hub's restart."""
     subtask, source = locate(moves, position)
     first, stop = moves.indptr[source], moves.indptr[source + 1]
     if subtask < 0:
         return moves.column[_pick(chances.moves, first, stop, uniform)]
-    if steer and _weigh(moves, chances, field, subtask, source):
+    if chances.steer and _weigh(moves, chances, field, subtask, source):
         move = _pick(chances.weights, first, stop, uniform)
     else:
         move = _pick(chances.moves, first, stop, uniform)
@@ -169,20 +175,13 @@ def _restart(moves: Moves, chances: Chances, uniform: float, another: float) -> 
 
 @compiled_allocating
 def _walk(
-    moves: Moves,
-    chances: Chances,
-    field: Field,
-    steer: bool,
-    position: int,
-    rng: np.random.Generator,
-    before: Ints,
-    after: Ints,
+    moves: Moves, chances: Chances, field: Field, position: int, rng: Generator, batch: Ints
 ) -> None:
-    for t in range(len(before)):
+    for t in range(batch.shape[1]):
         while position >= moves.n_states or _log_z(moves, field, position) == -np.inf:
             position = int(rng.random() * moves.n_states)
-        before[t] = position
-        position = _step(moves, chances, field, steer, position, rng.random())
+        batch[0, t] = position
+        position = _step(moves, chances, field, position, rng.random())
         if position == moves.n_all:
             position = _restart(moves, chances, rng.random(), rng.random())
-        after[t] = position
+        batch[1, t] = position

@@ -167,7 +167,7 @@ def test_seeds_noise_and_start():
 
 
 COIN = halmdp.ALMDP([[0.5, 0.5], [0.5, 0.5]], [0, 0])
-FAILED = replace(solve(COIN), compressed=Values.unknown(COIN.layout))
+FAILED = replace(solve(COIN), _values=Values.unknown(COIN.layout))
 
 
 @pytest.mark.parametrize(
@@ -298,7 +298,8 @@ def test_a_refusal_names_states_and_not_positions():
         (([0, 1], [0], [1, 0]), r"equally long and not empty, not \[2, 1, 2\]"),
         (([], [], []), "not empty"),
         (([[0, 1]], [0], [1]), "states must be one column"),
-        (([True], [0], [1]), "row 0 of the log has True"),
+        (([0], [True], [1]), "row 0 of the log has True"),
+        ((0, 0, 0), "states must be one column"),
         (([0, 1], np.ma.array([0, 0], mask=[0, 1]), [1, 0]), "row 1 of the log has nan"),
     ],
 )
