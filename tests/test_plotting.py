@@ -37,6 +37,13 @@ def test_values_land_on_their_cells_and_arrows_point_to_the_goal():
     assert (arrows.U[on_the_way] > 0).all()
 
 
+def test_a_long_thin_map_has_arrows_on_a_share_of_its_cells():
+    corridor = halmdp.domains.parse_map("S" + "." * 118 + "G", eta=5)
+    solution = halmdp.solve(corridor)
+    (arrows,) = plotting.grid(corridor, solution.v, policy=solution.policy).findobj(Quiver)
+    assert arrows.X.tolist() == list(range(1, 120, 3)) and arrows.U[-1] > 0
+
+
 def crosses(world):
     ax = plotting.grid(world, np.zeros(world.n_states))
     return {tuple(xy) for marks in ax.findobj(PathCollection) for xy in marks.get_offsets()}
@@ -169,4 +176,4 @@ def test_the_stored_numbers_of_each_moving_figure_are_those_that_nbval_guards():
                     numbers = json.loads(figure["numbers"])
                     assert moving.summary(numbers) == output.data["text/plain"]
                     names.append(figure["name"])
-    assert names == ["eta", "composition", "guess", "learning"]
+    assert set(names) == {"coin", "eta", "composition", "guess", "learning"}

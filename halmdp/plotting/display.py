@@ -3,12 +3,12 @@
 import io
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-_DPI = 130
+_PNG: dict = {"format": "png", "dpi": 130, "facecolor": "white", "bbox_inches": "tight"}
 # Maths, by Pandoc's rule for dollar signs, or one character that Markdown or HTML would act on.
 _MARKUP = re.compile(r"((?<![\w\\$])\$(?!\s)[^$\r\n]*[^\s\\$]\$(?![\w$]))|[][\\`*_~$&|\r\n]|<(?! )")
 
@@ -32,20 +32,11 @@ def show(figure: Figure, *, caption: str, alt: str) -> None:
     show_with(figure, caption, alt, {}, {})
 
 
-def show_with(
-    figure: Figure, caption: str, alt: str, data: Mapping[str, str], metadata: Mapping[str, object]
-) -> None:
+def show_with(figure: Figure, caption: str, alt: str, data: dict, metadata: dict) -> None:
     """Do as `show` does, with more `data` and `metadata` in the image's output."""
     if _in_notebook():
         png = io.BytesIO()
-        figure.savefig(
-            png,
-            dpi=_DPI,
-            facecolor="white",
-            bbox_inches="tight",
-            metadata={"Software": None},
-            format="png",
-        )
+        figure.savefig(png, metadata={"Software": None}, **_PNG)
         details = {"alt": alt, "width": round(100 * figure.get_figwidth())}
         plt.close(figure)
         _display({"image/png": png.getvalue(), **data}, {"image/png": details, **metadata})
@@ -58,10 +49,8 @@ def _in_notebook() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
-def _display(data: Mapping[str, object], metadata: Mapping[str, object]) -> None:
-    from IPython.display import display
-
-    display(data, raw=True, metadata=metadata)
+def _display(data: dict, metadata: dict) -> None:
+    sys.modules["IPython"].display.display(data, raw=True, metadata=metadata)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

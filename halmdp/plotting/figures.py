@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
@@ -79,10 +78,8 @@ def grid(
     if values.shape != (problem.n_states,):
         raise ValueError(f"values must have shape ({problem.n_states},), not {values.shape}")
     ax = ax or plt.subplots(figsize=(5.6, 4.6), layout="constrained")[1]
-    states = layout.states
-    ax.set_facecolor("0.8")
-    picture = np.where(states >= 0, values[states], np.nan)
-    drawn = ax.imshow(np.ma.masked_invalid(picture), interpolation="nearest", **image)
+    ax.set_facecolor("0.8")  # it shows through the NaN of a wall, whose state is -1
+    drawn = ax.imshow(np.append(values, np.nan)[layout.states], interpolation="nearest", **image)
     if label is not None:
         ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85)
     if layout.block:
@@ -91,7 +88,7 @@ def grid(
         _draw_dead(ax, layout, problem)
     if policy is not None:
         policy = aligned(policy, "policy", names_of(problem), names_of(problem))
-        _draw_arrows(ax, layout, sparse.coo_array(policy - as_flat(problem).P))
+        _draw_arrows(ax, layout, sparse.csr_array(policy - as_flat(problem).P))
     for row, column in layout.goals.values():
         ax.plot(column, row, "*", color="white", markeredgecolor="black", markersize=11)
     ax.set(xlabel="column", ylabel="row")
@@ -104,21 +101,14 @@ def grid(
 
 def _draw_blocks(ax: Axes, layout: Grid, k: int) -> None:
     """Draw the walls between blocks: with a door if they are rooms, else with a title."""
-    pieces = [(0, k)] if layout.titles else [(0, k // 2), (k // 2 + 1, k)]
-    walls = []
-    for row in range(0, layout.shape[0], k):
-        for column in range(0, layout.shape[1], k):
-            walls += [[(column + a, row), (column + b, row)] for a, b in pieces if row]
-            walls += [[(column, row + a), (column, row + b)] for a, b in pieces if column]
+    y, x = np.mgrid[: layout.shape[0] : k, : layout.shape[1] : k].reshape(2, -1) - 0.5  # corners
     width = min(2.0, 12 * k / max(layout.shape))
-    ax.add_collection(
-        LineCollection([np.subtract(w, 0.5) for w in walls], colors="black", linewidths=width)
-    )
-    for block, title in enumerate(layout.titles):
-        row, column = divmod(block, layout.shape[1] // k)
-        centre = column * k + (k - 1) / 2, row * k + (k - 1) / 2
-        halo = [withStroke(linewidth=3, foreground="white")]
-        ax.text(*centre, title, ha="center", va="center", size=8, path_effects=halo)
+    for a, b in [(0, k)] if layout.titles else [(0, k // 2), (k // 2 + 1, k)]:
+        ax.hlines(y[y > 0], x[y > 0] + a, x[y > 0] + b, colors="black", linewidths=width)
+        ax.vlines(x[x > 0], y[x > 0] + a, y[x > 0] + b, colors="black", linewidths=width)
+    halo = [withStroke(linewidth=3, foreground="white")]
+    for title, column, row in zip(layout.titles, x + k / 2, y + k / 2, strict=False):
+        ax.text(column, row, title, ha="center", va="center", size=8, path_effects=halo)
 
 
 def _draw_dead(ax: Axes, layout: Grid, problem: Problem) -> None:
@@ -132,26 +122,23 @@ def _draw_dead(ax: Axes, layout: Grid, problem: Problem) -> None:
     crosses.set(edgecolor="white", linewidth=0.6, clip_on=False, zorder=3)
 
 
-def _draw_arrows(ax: Axes, layout: Grid, moves: sparse.coo_array) -> None:
+def _draw_arrows(ax: Axes, layout: Grid, moves: sparse.csr_array) -> None:
     """Sum the steps to neighbouring cells, weighted by `moves`; jumps are left out."""
-    states = layout.states
+    states, stride = layout.states, -(-max(layout.shape) // _MOST_MARKS)
     cells = np.argwhere(states >= 0)
-    where = np.full((moves.shape[1], 2), np.nan)
-    where[states[states >= 0]] = cells
-    steps = where[moves.col] - where[moves.row]
-    near = np.abs(steps).sum(axis=1) == 1
-    if layout.titles and layout.block:
-        near &= moves.row // layout.block**2 == moves.col // layout.block**2
-    drift = np.zeros_like(where)
-    np.add.at(drift, moves.row[near], moves.data[near, None] * steps[near])
-    stride = -(-max(layout.shape) // _MOST_MARKS)
-    cells = cells[(cells % stride == stride // 2).all(axis=1)]
-    drift = drift[states[cells[:, 0], cells[:, 1]]]
+    off_centre = np.abs(cells % stride - stride // 2).sum(axis=1)  # a thin map has no centres
+    cells = cells[off_centre == off_centre.min()]
+    here, drift = states[*cells.T], np.zeros(cells.shape)
+    for step in [(1, 0), (-1, 0), (0, 1), (0, -1)]:
+        there = np.pad(states, 1, constant_values=-1)[*(cells + step + 1).T]
+        near = there >= 0
+        if layout.titles and layout.block:  # such blocks are not next to each other
+            near &= here // layout.block**2 == there // layout.block**2
+        drift += np.outer(near * moves[here][:, there].diagonal(), step)
     # Lengths go with the square root of the drift, so that weak ones stay visible, up to a cap.
     size = np.hypot(*drift.T) + 1e-12
-    down, right = (
-        0.8 * stride * drift.T / np.sqrt(size * size.clip(max(np.quantile(size, 0.9), 1e-6)))
-    )
+    cap = max(np.quantile(size, 0.9), 1e-6)
+    down, right = 0.8 * stride * drift.T / np.sqrt(size * size.clip(cap))
     ax.quiver(
         cells[:, 1], cells[:, 0], right, down, angles="xy", scale_units="xy", scale=1, units="xy",
         width=0.09 * stride, pivot="middle", color="white", edgecolor="black", linewidth=0.3,
@@ -204,10 +191,8 @@ def panels(results: Mapping[str, Mapping[str, "Curves"]], *, threshold: float = 
     threshold : float
         The error to mark with a dotted line.
     """
-    size = (max(5.0, min(8.4, 3.8 * len(results))), 5.4)
-    figure, axes = plt.subplots(
-        2, len(results), figsize=size, sharex="col", squeeze=False, layout="constrained"
-    )
+    figure = plt.figure(figsize=(np.clip(3.8 * len(results), 5.0, 8.4), 5.4), layout="constrained")
+    axes = figure.subplots(2, len(results), sharex="col", squeeze=False)
     taken = {LEARNER_COLOURS.get(label) for learners in results.values() for label in learners}
     colours = defaultdict(cycle([c for c in COLOURS if c not in taken]).__next__, LEARNER_COLOURS)
     for (name, learners), (top, bottom) in zip(results.items(), axes.T, strict=True):
@@ -220,7 +205,6 @@ def panels(results: Mapping[str, Mapping[str, "Curves"]], *, threshold: float = 
         bottom.set(yscale="log", ylim=(1e-5, 4 * top.get_ylim()[1]))
         for ax in (top, bottom):
             ax.axhline(threshold, color="0.4", linestyle=":", linewidth=1)
-    for ax in axes[:, 0]:
-        ax.set_ylabel("mean absolute error in $z$")
+    plt.setp(axes[:, 0], ylabel="mean absolute error in $z$")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure

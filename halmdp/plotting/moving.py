@@ -32,9 +32,8 @@ def show(figure: Figure, name: str, *, caption: str, alt: str, **numbers: ArrayL
 
 def map_of(grid: Grid) -> dict[str, ArrayLike]:
     """Return the numbers that draw a world of rooms: the place of each cell, and of the goal."""
-    places = np.unravel_index(grid.states.argsort(axis=None), grid.shape)
     (goal,) = grid.goals.values()
-    return {"places": np.transpose(places), "goal": goal}
+    return {"places": np.transpose(grid.cell(np.arange(grid.states.size))), "goal": goal}
 
 
 def summary(numbers: Mapping[str, ArrayLike]) -> str:
