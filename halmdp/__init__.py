@@ -20,16 +20,8 @@ if TYPE_CHECKING:
     from .operators import bellman, optimal_policy
     from .solvers import Solution, base_values, compose, solve
 
-_HOMES = {
-    "decomposition": ["decompose"],
-    "errors": ["ConvergenceError", "TooLargeError"],
-    "hierarchy": ["Block", "Hierarchy", "Restart"],
-    "learning": ["Run", "StepSize", "learn"],
-    "logs": ["fit", "simulate"],
-    "models": ["ALMDP", "LMDP"],
-    "operators": ["bellman", "optimal_policy"],
-    "solvers": ["Solution", "base_values", "compose", "solve"],
-}
+# Where the names are, each module after those that it needs.
+_HOMES = "errors models hierarchy operators solvers decomposition learning logs"
 
 __all__ = [
     "ALMDP", "LMDP", "Block", "ConvergenceError", "Hierarchy", "Restart", "Run", "Solution",
@@ -40,12 +32,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f".{home}", __name__), name)
-    if name in __all__:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("domains", "experiments", "plotting", "textbook"):
         return import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    homes = (import_module(f".{home}", __name__) for home in _HOMES.split())
+    return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 
 def __dir__() -> list[str]:

@@ -12,7 +12,7 @@ _COLUMNS = ["state", "row", "column", "kind", "v", "z", "gain", "eta", "format"]
 
 
 def write_csv(solution: Solution, path: Path) -> None:
-    """Write one row a state. What is common to all is repeated, since CSV has no comments."""
+    """Write one row per state. What is common to all is repeated, since CSV has no comments."""
     grid = solution.problem.grid
     assert grid is not None
     states = grid.states

@@ -1,7 +1,5 @@
 """The ``halmdp`` command. Each subcommand imports what it needs, so that ``--help`` is instant."""
 
-from __future__ import annotations
-
 import argparse
 import re
 import sys
@@ -48,9 +46,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="halmdp", description="Hierarchical average-reward linearly-solvable MDPs."
-    )
+    about = "Hierarchical average-reward linearly-solvable MDPs."
+    parser = _Parser(prog="halmdp", description=about)
     parser.add_argument("--version", action="version", version=f"halmdp {halmdp.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -102,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--plot", type=_path, metavar="FILE", help=f"draw the solution ({', '.join(_PICTURES)})"
     )
-    solve.add_argument("--out", type=_path, metavar="FILE.csv", help="write one row a state")
+    solve.add_argument("--out", type=_path, metavar="FILE.csv", help="write one row per state")
     solve.set_defaults(run=_solve)
     return parser
 
@@ -171,7 +168,7 @@ def _solve(options: argparse.Namespace) -> None:
             write_picture(solution, picture)
 
 
-def _problem(options: argparse.Namespace) -> Problem:
+def _problem(options: argparse.Namespace) -> "Problem":
     """Read the file of that name if there is one, and otherwise build the instance."""
     from ._support.checks import as_choice
 

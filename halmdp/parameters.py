@@ -19,7 +19,8 @@ from ._support.files import require_writable
 __all__ = ["check", "count", "counts", "flag", "name", "names", "number", "path"]
 
 SYNONYMS = {"steps": "samples", "samples": "steps"}
-_Rule = Callable[[Any], Any]
+_YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+_Rule = Callable[[object], object]
 
 
 def check(namespace: MutableMapping[str, Any], /, **rules: _Rule) -> None:
@@ -48,7 +49,7 @@ def check(namespace: MutableMapping[str, Any], /, **rules: _Rule) -> None:
     """
     just_set = _names_just_set(namespace, rules)
     problems: list[str] = []
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for given in just_set:
         if given not in rules and SYNONYMS.get(given) not in rules:
             try:
@@ -76,7 +77,7 @@ def check(namespace: MutableMapping[str, Any], /, **rules: _Rule) -> None:
 
 def number(
     *, above: float | None = None, least: float | None = None, most: float | None = None
-) -> Callable[[Any], float]:
+) -> Callable[[object], float]:
     """Return the rule for a finite real number, greater than `above` and in [`least`, `most`].
 
     Examples
@@ -85,17 +86,20 @@ def number(
     0.01
     """
 
-    def convert(value: Any) -> float:
+    def convert(value: object) -> float:
         result = _real(value)
         if above is not None and result <= above:
             raise ValueError(f"it must be above {above}")
-        _check_range(result, least, most)
+        if least is not None and result < least:
+            raise ValueError(f"it must be at least {least}")
+        if most is not None and result > most:
+            raise ValueError(f"it must be at most {most}")
         return result
 
     return convert
 
 
-def count(*, least: int = 1, most: int | None = None, odd: bool = False) -> Callable[[Any], int]:
+def count(*, least: int = 1, most: int | None = None, odd: bool = False) -> Callable[[object], int]:
     """Return the rule for a whole number in [`least`, `most`], which may have to be `odd`.
 
     Examples
@@ -104,12 +108,11 @@ def count(*, least: int = 1, most: int | None = None, odd: bool = False) -> Call
     1000000
     """
 
-    def convert(value: Any) -> int:
-        real = _real(value)
+    def convert(value: object) -> int:
+        real = number(most=most)(value)
         result = as_count(int(real) if real.is_integer() else real, "it", least)
         if str(value).strip().isdecimal():
-            result = int(value)  # a float would round a seed above 2**53
-        _check_range(result, None, most)
+            result = int(str(value))  # a float would round a seed above 2**53
         if odd and result % 2 == 0:
             raise ValueError(f"it must be odd, such as {result + 1}")
         return result
@@ -119,7 +122,7 @@ def count(*, least: int = 1, most: int | None = None, odd: bool = False) -> Call
 
 def counts(
     *, length: int | None = None, least: int = 1, most: int | None = None, odd: bool = False
-) -> Callable[[Any], list[int]]:
+) -> Callable[[object], list[int]]:
     """Return the rule for a list of whole numbers, each as in `count`.
 
     If the list must have a certain `length`, a single value stands for all its entries.
@@ -131,7 +134,7 @@ def counts(
     """
     each = count(least=least, most=most, odd=odd)
 
-    def convert(value: Any) -> list[int]:
+    def convert(value: object) -> list[int]:
         if isinstance(value, str) and re.search(r",0\d\d\b", value):
             raise ValueError("commas separate the entries, so write 10000 or 1e4 for 10,000")
         result = [each(item) for item in _items(value)]
@@ -144,7 +147,7 @@ def counts(
     return convert
 
 
-def flag() -> Callable[[Any], bool]:
+def flag() -> Callable[[object], bool]:
     """Return the rule for a switch: true or false, yes or no, on or off, 1 or 0.
 
     Examples
@@ -153,18 +156,15 @@ def flag() -> Callable[[Any], bool]:
     False
     """
 
-    def convert(value: Any) -> bool:
-        word = str(value).strip().lower()
-        if word in ("true", "yes", "on", "1"):
-            return True
-        if word in ("false", "no", "off", "0"):
-            return False
-        raise ValueError("it must be true or false")
+    def convert(value: object) -> bool:
+        if (word := str(value).strip().lower()) not in _YES + _NO:
+            raise ValueError("it must be true or false")
+        return word in _YES
 
     return convert
 
 
-def name(choices: Iterable[str]) -> Callable[[Any], str]:
+def name(choices: Iterable[str]) -> Callable[[object], str]:
     """Return the rule for one of `choices`, in either case.
 
     Examples
@@ -174,14 +174,14 @@ def name(choices: Iterable[str]) -> Callable[[Any], str]:
     """
     known = {choice.lower(): choice for choice in choices}
 
-    def convert(value: Any) -> str:
+    def convert(value: object) -> str:
         word = str(value).strip().strip("'\"")
         return known.get(word.lower()) or as_choice(word.lower(), known.values(), "it")
 
     return convert
 
 
-def names(choices: Iterable[str]) -> Callable[[Any], list[str]]:
+def names(choices: Iterable[str]) -> Callable[[object], list[str]]:
     """Return the rule for a list of `choices`, none of them twice.
 
     Examples
@@ -191,7 +191,7 @@ def names(choices: Iterable[str]) -> Callable[[Any], list[str]]:
     """
     each = name(choices)
 
-    def convert(value: Any) -> list[str]:
+    def convert(value: object) -> list[str]:
         result = [each(item) for item in _items(value)]
         for item in result:
             if result.count(item) > 1:
@@ -201,7 +201,7 @@ def names(choices: Iterable[str]) -> Callable[[Any], list[str]]:
     return convert
 
 
-def path() -> Callable[[Any], str]:
+def path() -> Callable[[object], str]:
     """Return the rule for a file to write, or for the empty string, which stands for no file.
 
     A place that cannot be written is refused at once, rather than after the work. A relative
@@ -213,7 +213,7 @@ def path() -> Callable[[Any], str]:
     ''
     """
 
-    def convert(value: Any) -> str:
+    def convert(value: object) -> str:
         text = "" if value is None else os.path.expanduser(str(value).strip())
         if text.lower() in ("true", "false", "yes", "no") or text.endswith(("/", os.sep)):
             raise ValueError("it must be the name of a file, such as curves.csv, or empty for none")
@@ -232,10 +232,7 @@ def _names_just_set(namespace: MutableMapping[str, Any], known: Collection[str])
     every one of them.
     """
     history = namespace.get("_ih", [])
-    if len(history) < 2:
-        return []
-    source = history[-2]
-    injected = source.startswith("# Parameters\n")
+    source = history[-2] if len(history) > 1 else ""
     try:
         statements = ast.parse(source).body
     except SyntaxError:
@@ -249,7 +246,7 @@ def _names_just_set(namespace: MutableMapping[str, Any], known: Collection[str])
         else:
             return []
     complete = all(key in assigned or SYNONYMS.get(key) in assigned for key in known)
-    return assigned if injected or complete else []
+    return assigned if complete or source.startswith("# Parameters\n") else []
 
 
 def _real(value: Any) -> float:
@@ -260,14 +257,7 @@ def _real(value: Any) -> float:
     raise ValueError("it must be a finite number, such as 3, 0.5 or 1e6")
 
 
-def _check_range(value: float, least: float | None, most: float | None) -> None:
-    if least is not None and value < least:
-        raise ValueError(f"it must be at least {least}")
-    if most is not None and value > most:
-        raise ValueError(f"it must be at most {most}")
-
-
-def _items(value: Any) -> Sequence[Any]:
+def _items(value: object) -> Sequence[object]:
     """Split a list, its text or one bare value into entries."""
     if isinstance(value, str):
         items = re.findall(r"[^\s,'\"\[\]()]+", value)

@@ -11,6 +11,7 @@ from pathlib import Path
 import nbformat
 import yaml
 
+from halmdp import textbook
 from halmdp.book import address, chapters, publish
 from halmdp.book.execute import PICTURES, execute, for_each, pictures, try_settings
 
@@ -77,6 +78,7 @@ def build(
     with tempfile.TemporaryDirectory(prefix="halmdp-") as folder:
         stage, result = Path(folder, "stage"), Path(folder, "result")
         _copy_pages(sources / "book", stage / "book")
+        shutil.copyfile(textbook.__file__, stage / "book" / "textbook.py")  # a page prints it
         (stage / "notebooks").mkdir()
         for path, notebook in notebooks.items():
             nbformat.write(notebook, stage / "notebooks" / path.name)

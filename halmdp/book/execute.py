@@ -25,6 +25,7 @@ from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
+from papermill.translators import translate_parameters
 from tqdm import tqdm
 
 from halmdp.book.chapters import Settings, read, tagged
@@ -88,9 +89,9 @@ def execute(path: Path, settings: Settings | None = None) -> NotebookNode:
     RuntimeError
         If a cell fails or the kernel dies. The message names the notebook and the cell.
     """
-    started: list[NotebookNode] = []
+    settings, started = settings or {}, list[NotebookNode]()
     try:
-        return _without_traces(_papermill(read(path), settings or {}, started, path.stem))
+        return _without_traces(_papermill(read(path), settings, started, path.stem), settings)
     except papermill.PapermillExecutionError as error:
         traceback = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(error.traceback))
         reason = f"{error.ename}: {error.evalue}\n{traceback}"
@@ -164,6 +165,7 @@ def _papermill(
             parameters=dict(settings),
             resources={"metadata": {"path": scratch}},  # `cwd` would move every thread there
             progress_bar=sys.stderr.isatty() and {"leave": False, "desc": name},
+            coalesce_streams=True,  # how a stream is cut differs between equal runs
             kernel_manager_class=_ThisPython,
             on_cell_start=lambda cell, cell_index: started.append(cell),
         )
@@ -178,8 +180,11 @@ def _failure(path: Path, started: list[NotebookNode], reason: str) -> str:
     return f"{path.name} failed in cell {len(own)} ({first_line}): {reason}"
 
 
-def _without_traces(notebook: NotebookNode) -> NotebookNode:
-    """Drop what differs between equal runs: times, paths, versions and how streams were cut."""
+def _without_traces(notebook: NotebookNode, settings: Settings) -> NotebookNode:
+    """Drop what differs between equal runs: times, versions and where results were saved."""
+    shown = {name: value for name, value in settings.items() if name != "save"}
+    for cell in tagged(notebook, "injected-parameters"):
+        cell.source = translate_parameters("python3", "python", shown)
     notebook.metadata.pop("papermill", None)
     notebook.metadata.language_info.pop("version", None)
     for cell in notebook.cells:
@@ -187,16 +192,4 @@ def _without_traces(notebook: NotebookNode) -> NotebookNode:
         cell.metadata.pop("execution", None)
         if not cell.metadata.get("tags"):
             cell.metadata.pop("tags", None)
-        if cell.cell_type == "code":
-            cell.outputs = _joined_streams(cell.outputs)
     return notebook
-
-
-def _joined_streams(outputs: list[Any]) -> list[Any]:
-    joined: list[Any] = []
-    for output in outputs:
-        if output.output_type == "stream" and joined and joined[-1].get("name") == output.name:
-            joined[-1].text += output.text
-        else:
-            joined.append(output)
-    return joined

@@ -1,25 +1,24 @@
 """Feed a learner its samples, and record its estimates at checkpoints."""
 
 import time
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from .._support.checks import Ints, as_count, as_indices
+from .._support.checks import Ints, States, as_count, as_indices, warn
 from .._support.limits import require_memory
 from ..errors import ConvergenceError
 from ..hierarchy import Problem
 from ..layout import Layout
-from .run import Checkpoint, History, Run
+from .model import Model, ModelLearner
+from .run import Estimates, History, Run
 from .steps import StepSize
 
 if TYPE_CHECKING:
     from .learner import Learner
-    from .model import ModelLearner
 
 _BATCH = 1 << 15  # samples between two chances to interrupt
 _CHECKPOINTS, _NUMBERS_KEPT = 50, 10_000_000  # by default, at most
@@ -28,7 +27,7 @@ _CHECKPOINTS, _NUMBERS_KEPT = 50, 10_000_000  # by default, at most
 class _Record(NamedTuple):
     samples: int
     seconds: float
-    checkpoint: Checkpoint
+    checkpoint: Estimates | Model
     unseen: int | None
 
 
@@ -42,7 +41,7 @@ def learn(
     checkpoints: ArrayLike | None = None,
     noise: float = 0.0,
     explore: bool | str | None = None,
-    pin: Sequence[int] | Mapping[int, float] | None = None,
+    pin: States | Mapping[Hashable, float] | None = None,
     initial_gain: float | None = None,
     initial_base: float | None = None,
     reference: int | None = None,
@@ -86,7 +85,8 @@ def learn(
         By default only ``"auto"`` and ``"sweep"`` do. ``"passive"``, for Algorithm 2, follows the
         passive dynamics without its moves into dead states.
     pin : sequence or mapping, optional
-        States held at v = 0, or at the values that they map to.
+        States held at v = 0, or at the values that they map to; by
+        :ref:`name or number <names-and-numbers>`.
     initial_gain : float, optional
         By default the first reward seen.
     initial_base : float, optional
@@ -138,28 +138,14 @@ def learn(
     >>> round(run.gain, 9), run.unseen
     (-1.008294761, 0)
     """
+    arguments = dict(locals())  # `prepare` takes them all but two
+    del arguments["checkpoints"], arguments["progress"]
     from .methods import prepare  # this loads Numba
 
-    learner = prepare(
-        problem,
-        steps,
-        method=method,
-        seed=seed,
-        noise=noise,
-        reference=reference,
-        rates=rates,
-        explore=explore,
-        pin=pin,
-        initial_gain=initial_gain,
-        initial_base=initial_base,
-        base_update=base_update,
-        exit_update=exit_update,
-        bound=bound,
-        without=without,
-    )
+    learner = prepare(**arguments)
     run = feed(learner, checkpoints, progress)
     if doubt := learner.doubt():
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt)
     return run
 
 

@@ -28,7 +28,7 @@ class Tables(NamedTuple):
             return Values(layout, np.log(self.base[: layout.n_rows]), np.log(self.nodes))
 
 
-class Dynamics(NamedTuple):
+class World(NamedTuple):
     """The passive dynamics, and the rewards, which a loop may only sample.
 
     The rows of `indptr` and `rewards` are the entries. A local state's successors are rows of the
@@ -62,13 +62,13 @@ class Dynamics(NamedTuple):
     eta: float
 
 
-def prepare(layout: Layout, base: Floats, log_nodes: Floats) -> tuple[Dynamics, Tables]:
+def prepare(layout: Layout, base: Floats, log_nodes: Floats) -> tuple[World, Tables]:
     """Return what the loops read, given the initial base values and log z at the nodes."""
     tables = Tables(np.vstack([base, np.eye(layout.n_slots)]), exponentiate(log_nodes))
     local, hubs, n_rows, n_exits = layout.local, layout.hubs, layout.n_rows, layout.n_exits
     lengths = [np.diff(local.indptr), [0] * n_exits, np.diff(hubs.indptr), [0] * layout.n_terminals]
     ahead, node_place = layout.places(hubs.indices.astype(np.int64)), layout.places(layout.nodes)
-    dynamics = Dynamics(
+    world = World(
         indptr=np.cumsum(np.concatenate([[0], *lengths])).astype(np.int64),
         successor=np.append(local.indices, ahead[:, 1]),
         successor_subtask=np.append(np.full(local.nnz, -1), ahead[:, 0]),
@@ -91,219 +91,190 @@ def prepare(layout: Layout, base: Floats, log_nodes: Floats) -> tuple[Dynamics, 
         ahead=np.zeros(layout.n_slots),
         eta=layout.eta,
     )
-    return dynamics, tables
+    return world, tables
 
 
 def _live_restart(layout: Layout, tables: Tables) -> Floats:
-    """Return `Dynamics.live_restart`, going once through each class and set of live terminals."""
+    """Return `World.live_restart`, going once through each class and set of live terminals."""
     live = np.column_stack([layout.subtask_class, tables.nodes[layout.terminal_nodes] > 0])
     kinds, kind = np.unique(live, axis=0, return_inverse=True)
-    base, chance = (
-        layout.by_class(tables.base[: layout.n_rows]),
-        layout.by_class(layout.restart_rows),
-    )
+    base, chance = map(layout.by_class, (tables.base[: layout.n_rows], layout.restart_rows))
     shares = np.array([chance[c] @ (base[c] @ ends > 0) for c, *ends in kinds])
     return layout.restart_subtasks * shares[kind.ravel()]
 
 
 @inlined
-def value(dynamics: Dynamics, tables: Tables, subtask: int, row: int) -> float:
+def value(world: World, tables: Tables, subtask: int, row: int) -> float:
     """Return z at a place: the base values weighted by the values of the subtask's terminals."""
     if subtask < 0:
         return tables.nodes[row]
     z = 0.0
     for k in range(tables.base.shape[1]):
-        node = uint64(dynamics.terminal_nodes[uint64(subtask), k])
+        node = uint64(world.terminal_nodes[uint64(subtask), k])
         z += tables.base[uint64(row), k] * tables.nodes[node]
     return z
 
 
 @inlined
-def node_at(dynamics: Dynamics, subtask: int, row: int) -> int:
+def node_at(world: World, subtask: int, row: int) -> int:
     """Return the node of a place, or -1 if it is no exit or hub."""
     if subtask < 0:
         return row
-    if dynamics.exit_rows[row]:
-        for node in range(dynamics.subtask_exits[subtask], dynamics.subtask_exits[subtask + 1]):
-            if dynamics.node_place[node, 1] == row:
+    if world.exit_rows[row]:
+        for node in range(world.subtask_exits[subtask], world.subtask_exits[subtask + 1]):
+            if world.node_place[node, 1] == row:
                 return node
     return -1
 
 
 @inlined
-def destination(dynamics: Dynamics, subtask: int, edge: int) -> tuple[int, int]:
+def destination(world: World, subtask: int, edge: int) -> tuple[int, int]:
     """Return the place that an edge of a local state leads to."""
-    row = dynamics.successor[uint64(edge)]
-    if row < dynamics.n_rows:
+    row = world.successor[uint64(edge)]
+    if row < world.n_rows:
         return subtask, row
-    node = uint64(dynamics.terminal_nodes[uint64(subtask), uint64(row - dynamics.n_rows)])
-    return dynamics.node_place[node, 0], dynamics.node_place[node, 1]
+    node = uint64(world.terminal_nodes[uint64(subtask), uint64(row - world.n_rows)])
+    return world.node_place[node, 0], world.node_place[node, 1]
 
 
 @inlined
-def weigh_local(
-    dynamics: Dynamics, tables: Tables, subtask: int, row: int, weights: Floats
-) -> float:
+def weigh_local(world: World, tables: Tables, subtask: int, row: int, weights: Floats) -> float:
     """Set each successor's weight to P z, composed in its own subtask, and return their sum."""
-    first, total = dynamics.indptr[uint64(row)], 0.0
-    for j in range(dynamics.indptr[uint64(row + 1)] - first):
-        i, following = destination(dynamics, subtask, first + j)
-        weights[j] = dynamics.probability[uint64(first + j)] * value(dynamics, tables, i, following)
+    first, total = world.indptr[uint64(row)], 0.0
+    for j in range(world.indptr[uint64(row + 1)] - first):
+        i, following = destination(world, subtask, first + j)
+        weights[j] = world.probability[uint64(first + j)] * value(world, tables, i, following)
         total += weights[j]
     return total
 
 
 @inlined
-def base_ahead(dynamics: Dynamics, tables: Tables, row: int) -> None:
-    """Set `Dynamics.ahead` to the expected next value of a local state in each base LMDP."""
-    ahead, first = dynamics.ahead, uint64(dynamics.indptr[uint64(row)])
+def base_ahead(world: World, tables: Tables, row: int) -> None:
+    """Set `World.ahead` to the expected next value of a local state in each base LMDP."""
+    ahead, first = world.ahead, uint64(world.indptr[uint64(row)])
     for k in range(len(ahead)):
-        ahead[k] = dynamics.probability[first] * tables.base[uint64(dynamics.successor[first]), k]
-    for e in range(first + uint64(1), uint64(dynamics.indptr[uint64(row + 1)])):
-        chance, following = dynamics.probability[e], uint64(dynamics.successor[e])
+        ahead[k] = world.probability[first] * tables.base[uint64(world.successor[first]), k]
+    for e in range(first + uint64(1), uint64(world.indptr[uint64(row + 1)])):
+        chance, following = world.probability[e], uint64(world.successor[e])
         for k in range(len(ahead)):
             ahead[k] += chance * tables.base[following, k]
 
 
 @compiled
-def average_base(dynamics: Dynamics, tables: Tables, means: Floats) -> None:
+def average_base(world: World, tables: Tables, means: Floats) -> None:
     """Average each class's base values over the restart."""
     for c in range(len(means)):
         for k in range(means.shape[1]):
             total = 0.0
-            for row in range(dynamics.class_start[c], dynamics.class_start[c + 1]):
-                total += dynamics.restart_rows[row] * tables.base[row, k]
+            for row in range(world.class_start[c], world.class_start[c + 1]):
+                total += world.restart_rows[row] * tables.base[row, k]
             means[c, k] = total
 
 
 @compiled
-def weigh_restart(dynamics: Dynamics, means: Tables, weights: Floats) -> float:
+def weigh_restart(world: World, means: Tables, weights: Floats) -> float:
     """Like `weigh_local`, for the subtasks of a restart, given the averaged base values."""
     total = 0.0
-    for i in range(len(dynamics.subtask_class)):
-        weights[i] = dynamics.restart_subtasks[i] * value(
-            dynamics, means, i, dynamics.subtask_class[i]
-        )
+    for i in range(len(world.subtask_class)):
+        weights[i] = world.restart_subtasks[i] * value(world, means, i, world.subtask_class[i])
         total += weights[i]
     return total
 
 
 @compiled
-def weigh_hub(
-    dynamics: Dynamics, tables: Tables, node: int, restart: float, weights: Floats
-) -> float:
+def weigh_hub(world: World, tables: Tables, node: int, restart: float, weights: Floats) -> float:
     """Like `weigh_local`, at a hub, given the expected z after a restart."""
-    first, total = dynamics.indptr[dynamics.n_rows + node], 0.0
-    for j in range(dynamics.indptr[dynamics.n_rows + node + 1] - first):
-        subtask, row = dynamics.successor_subtask[first + j], dynamics.successor[first + j]
-        z = restart if subtask == RESTART else value(dynamics, tables, subtask, row)
-        weights[j] = dynamics.probability[first + j] * z
+    first, total = world.indptr[world.n_rows + node], 0.0
+    for j in range(world.indptr[world.n_rows + node + 1] - first):
+        subtask, row = world.successor_subtask[first + j], world.successor[first + j]
+        z = restart if subtask == RESTART else value(world, tables, subtask, row)
+        weights[j] = world.probability[first + j] * z
         total += weights[j]
     return total
 
 
 @compiled
-def hub_ahead(dynamics: Dynamics, tables: Tables, node: int, weights: Floats) -> float:
+def hub_ahead(world: World, tables: Tables, node: int, weights: Floats) -> float:
     """Like `weigh_hub`, working out the restart if this hub has one."""
-    restarts = (
-        dynamics.successor_subtask[dynamics.indptr[dynamics.n_rows + node + 1] - 1] == RESTART
-    )
-    restart = 0.0
-    if restarts:
-        average_base(dynamics, tables, dynamics.means)
-        restart = weigh_restart(dynamics, Tables(dynamics.means, tables.nodes), weights)
-    return weigh_hub(dynamics, tables, node, restart, weights)
+    restart, last = 0.0, world.indptr[world.n_rows + node + 1] - 1
+    if world.successor_subtask[last] == RESTART:
+        average_base(world, tables, world.means)
+        restart = weigh_restart(world, Tables(world.means, tables.nodes), weights)
+    return weigh_hub(world, tables, node, restart, weights)
 
 
 @inlined
 def draw_local(
-    dynamics: Dynamics,
-    tables: Tables,
-    agent: Agent,
-    subtask: int,
-    row: int,
-    now: int,
-    uniform: float,
+    world: World, tables: Tables, agent: Agent, subtask: int, row: int, now: int, uniform: float
 ) -> tuple[int, float]:
     """Draw a successor of a local state; return its edge and the probability that it had."""
-    first, weights = dynamics.indptr[row], agent.weights
-    count = dynamics.indptr[row + 1] - first
+    first, weights = world.indptr[row], agent.weights
+    count = world.indptr[row + 1] - first
     if agent.behaviour == POLICY:
-        total = weigh_local(dynamics, tables, subtask, row, weights)
+        total = weigh_local(world, tables, subtask, row, weights)
     else:
         agent.last_visit[row], total = now, 0.0
         for j in range(count):
-            entry = following = dynamics.successor[first + j]
-            if following >= dynamics.n_rows:
-                entry = (
-                    dynamics.n_rows + dynamics.terminal_nodes[subtask, following - dynamics.n_rows]
-                )
+            entry = following = world.successor[first + j]
+            if following >= world.n_rows:
+                entry = world.n_rows + world.terminal_nodes[subtask, following - world.n_rows]
             passive = agent.behaviour == PASSIVE
-            weights[j] = (
-                dynamics.probability[first + j] if passive else staleness(agent, entry, now)
-            )
-            weights[j] *= value(dynamics, dynamics.alive, subtask, following) > 0
+            weights[j] = world.probability[first + j] if passive else staleness(agent, entry, now)
+            weights[j] *= value(world, world.alive, subtask, following) > 0
             total += weights[j]
     j, _ = draw(weights, count, uniform * total)
-    slot = dynamics.successor[first + j] - dynamics.n_rows
+    slot = world.successor[first + j] - world.n_rows
     if agent.behaviour == EXPLORE and slot >= 0:
-        agent.last_visit[dynamics.n_rows + dynamics.terminal_nodes[subtask, slot]] = now
+        agent.last_visit[world.n_rows + world.terminal_nodes[subtask, slot]] = now
     return first + j, weights[j] / total
 
 
 @compiled
 def leave_hub(
-    dynamics: Dynamics, tables: Tables, agent: Agent, node: int, uniform: float
+    world: World, tables: Tables, agent: Agent, node: int, uniform: float
 ) -> tuple[int, int]:
     """Draw the place after a hub. Off its policy, the agent ignores values but for dead ones."""
-    tables, weights = tables if agent.behaviour == POLICY else dynamics.alive, agent.weights
-    first, passive = dynamics.indptr[dynamics.n_rows + node], agent.behaviour == PASSIVE
-    count = dynamics.indptr[dynamics.n_rows + node + 1] - first
-    total = hub_ahead(dynamics, tables, node, weights)
+    tables, weights = tables if agent.behaviour == POLICY else world.alive, agent.weights
+    first, passive = world.indptr[world.n_rows + node], agent.behaviour == PASSIVE
+    count = world.indptr[world.n_rows + node + 1] - first
+    total = hub_ahead(world, tables, node, weights)
     if passive:
         for j in range(count):
-            restarts = dynamics.successor_subtask[first + j] == RESTART
-            live = dynamics.live_restart.sum() if restarts else np.sign(weights[j])
-            weights[j] = dynamics.probability[first + j] * live
+            restarts = world.successor_subtask[first + j] == RESTART
+            live = world.live_restart.sum() if restarts else np.sign(weights[j])
+            weights[j] = world.probability[first + j] * live
         total = weights[:count].sum()
     j, uniform = draw(weights, count, uniform * total)
-    if dynamics.successor_subtask[first + j] != RESTART:
-        return dynamics.successor_subtask[first + j], dynamics.successor[first + j]
+    if world.successor_subtask[first + j] != RESTART:
+        return world.successor_subtask[first + j], world.successor[first + j]
 
-    total = weigh_restart(dynamics, Tables(dynamics.means, tables.nodes), weights)
-    shares, total = (
-        (dynamics.live_restart, dynamics.live_restart.sum()) if passive else (weights, total)
-    )
-    subtask, uniform = draw(shares, len(dynamics.subtask_class), uniform * total)
-    first, total = dynamics.class_start[dynamics.subtask_class[subtask]], 0.0
-    count = dynamics.subtask_start[subtask + 1] - dynamics.subtask_start[subtask]
+    total = weigh_restart(world, Tables(world.means, tables.nodes), weights)
+    shares, total = (world.live_restart, world.live_restart.sum()) if passive else (weights, total)
+    subtask, uniform = draw(shares, len(world.subtask_class), uniform * total)
+    first, total = world.class_start[world.subtask_class[subtask]], 0.0
+    count = world.subtask_start[subtask + 1] - world.subtask_start[subtask]
     for j in range(count):
-        z = value(dynamics, tables, subtask, first + j)
-        weights[j] = dynamics.restart_rows[first + j] * (min(z, 1.0) if passive else z)
+        z = value(world, tables, subtask, first + j)
+        weights[j] = world.restart_rows[first + j] * (min(z, 1.0) if passive else z)
         total += weights[j]
     return subtask, first + draw(weights, count, uniform * total)[0]
 
 
 @inlined
-def at_terminal(dynamics: Dynamics, subtask: int, row: int) -> bool:
+def at_terminal(world: World, subtask: int, row: int) -> bool:
     """Tell whether an episode of a first-exit problem has ended."""
-    return subtask < 0 and row >= len(dynamics.node_place) - dynamics.n_terminals
+    return subtask < 0 and row >= len(world.node_place) - world.n_terminals
 
 
 @compiled
-def new_episode(dynamics: Dynamics, uniform: float) -> tuple[int, int]:
+def new_episode(world: World, uniform: float) -> tuple[int, int]:
     """Draw any state to start from. If it is dead, stay at a terminal and draw again next time."""
-    n_inner, n_nodes = dynamics.subtask_start[-1], len(dynamics.node_place)
-    n_exits = dynamics.subtask_exits[-1]
-    position = int(uniform * (n_inner + n_nodes - n_exits - dynamics.n_terminals))
+    n_inner, n_nodes = world.subtask_start[-1], len(world.node_place)
+    n_exits = world.subtask_exits[-1]
+    position = int(uniform * (n_inner + n_nodes - n_exits - world.n_terminals))
     subtask, row = -1, position - n_inner + n_exits
     if position < n_inner:
-        subtask = int(np.searchsorted(dynamics.subtask_start, position, side="right")) - 1
-        row = (
-            dynamics.class_start[dynamics.subtask_class[subtask]]
-            + position
-            - dynamics.subtask_start[subtask]
-        )
-    return (
-        (subtask, row) if value(dynamics, dynamics.alive, subtask, row) > 0 else (-1, n_nodes - 1)
-    )
+        subtask = int(np.searchsorted(world.subtask_start, position, side="right")) - 1
+        row = world.class_start[world.subtask_class[subtask]]
+        row += position - world.subtask_start[subtask]
+    return (subtask, row) if value(world, world.alive, subtask, row) > 0 else (-1, n_nodes - 1)

@@ -1,7 +1,7 @@
 """The paper's flat learners, which keep one value per state: Z-learning and soft TD."""
 
 import math
-from typing import NamedTuple, Unpack
+from typing import NamedTuple
 
 import numpy as np
 from numba import int64
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from .._support.checks import Floats, Ints
 from .._support.compiling import compiled, inlined
 from ..values import Values, exponentiate
-from .learner import EXPLORE, GAIN, VALUE, Agent, Batch, Learner, Options, draw, rate, staleness
-from .setting import Setting
+from .learner import EXPLORE, GAIN, VALUE, Agent, Batch, Learner, draw, rate, staleness
+from .setting import Options, Setting
 from .steps import StepSize
 
 
@@ -32,8 +32,8 @@ class States(NamedTuple):
 class FlatLearner(Learner):
     """Z-learning on a first-exit problem, and differential soft TD on an average-reward one."""
 
-    def __init__(self, setting: Setting, **options: Unpack[Options]) -> None:
-        super().__init__(setting, **options)
+    def __init__(self, setting: Setting, options: Options) -> None:
+        super().__init__(setting, options)
         P, layout, u = setting.layout.hubs, setting.layout, self.initial
         if layout.n_terminals and self.rates[VALUE].start > 1:
             raise ValueError(f"Z-learning's rate must be at most 1, not {self.rates[VALUE].start}")

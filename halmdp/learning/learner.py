@@ -6,31 +6,23 @@ It returns how many samples it used: fewer than all if an estimate stopped being
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypedDict, Unpack
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Floats, Ints, Mask, as_choice, as_indices, as_number
+from .._support.checks import Floats, Ints, Mask, States, as_choice, as_number
 from .._support.compiling import inlined
-from ..layout import Layout
+from .._support.labels import as_states
+from ..models import names_of
 from ..values import Values
 from .run import Estimates
-from .setting import Setting
+from .setting import Options, Setting
 from .steps import StepSize, fill
 
-Pins = Sequence[int] | Mapping[int, float]
 VALUE, GAIN, EXIT = range(3)  # the rows of `Batch.rates`; base values use VALUE
 POLICY, EXPLORE, PASSIVE = range(3)  # how the agent moves
-
-
-class Options(TypedDict, total=False):
-    """The arguments of `learn` that every learner with step sizes takes."""
-
-    rates: Mapping[str, float | StepSize]
-    explore: bool | str
-    pin: Pins
-    initial_gain: float
 
 
 class Batch(NamedTuple):
@@ -64,7 +56,7 @@ class Learner(ABC):
     explore: bool | str = False
     unseen = None
 
-    def __init__(self, setting: Setting, **options: Unpack[Options]) -> None:
+    def __init__(self, setting: Setting, options: Options) -> None:
         self.setting, layout, self.live = setting, setting.layout, setting.graph.live[:-1]
         explore = options.get("explore", self.explore)
         self.explore = explore if isinstance(explore, str) else bool(explore)
@@ -73,7 +65,9 @@ class Learner(ABC):
         #: The initial log z of each node.
         self.initial = np.where(self.live, 0, -np.inf)
         self.initial[layout.n_nodes - layout.n_terminals :] = layout.eta * layout.terminal_rewards
-        pinned = _pin(layout, options.get("pin", []), self.initial)
+        pinned = np.zeros(layout.n_nodes, dtype=bool)
+        for node, v in _pins(setting, options.get("pin", [])):
+            self.initial[node], pinned[node] = layout.eta * v, True
 
         gain, place = 0.0, layout.places(np.array([setting.start]))[0]
         if layout.n_terminals and "initial_gain" in options:
@@ -154,22 +148,20 @@ class Learner(ABC):
         )
 
 
-def _pin(layout: Layout, pin: Pins, u: Floats) -> Mask:
-    """Write the pinned values into `u`, and return which nodes they are."""
+def _pins(setting: Setting, pin: States | Mapping[Hashable, float]) -> Iterator[tuple[int, float]]:
+    """Yield each pinned node with its value."""
     if hasattr(pin, "items") and not isinstance(pin, Mapping):
         raise TypeError("pin is a Series; give .tolist() for states, or .to_dict() for values")
-    if not isinstance(pin, Mapping):
-        pin = dict.fromkeys(np.ravel(pin).tolist(), 0.0)
-    pinned = np.zeros(len(u), dtype=bool)
-    for state, v in zip(as_indices(list(pin), "pin", layout.n_states), pin.values(), strict=True):
-        node = layout.node(layout.position(state))
-        if node == len(u) or layout.nodes[node] != layout.position(state):
-            raise ValueError(f"cannot pin state {state}: only exits and hubs have stored values")
-        if u[node] == -np.inf:
-            raise ValueError(f"cannot pin state {state}: it is dead")
-        u[node] = layout.eta * as_number(v, f"the value pinned at state {state}")
-        pinned[node] = True
-    return pinned
+    layout, names = setting.layout, names_of(setting.problem)[: setting.layout.n_states]
+    picked, values = (list(pin), pin.values()) if isinstance(pin, Mapping) else (pin, repeat(0.0))
+    states = np.ravel(as_states(picked, "pin", names))
+    for state, position, v in zip(states.tolist(), layout.position(states), values, strict=False):
+        node, name = int(layout.node(position)), f"state {names[state]!r}"
+        if position not in layout.nodes[node : node + 1]:
+            raise ValueError(f"cannot pin {name}: only exits and hubs have stored values")
+        if not setting.graph.live[node]:
+            raise ValueError(f"cannot pin {name}: it is dead")
+        yield node, as_number(v, f"the value pinned at {name}")
 
 
 @inlined

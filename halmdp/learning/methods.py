@@ -1,18 +1,17 @@
 """The learners by name, and the options that each takes. Importing this loads Numba."""
 
-from typing import Any
+from typing import Any, cast
 
 from .._support.checks import as_choice
-from ..errors import ConvergenceError
 from ..hierarchy import Hierarchy, Problem, require_problem
 from .flat import FlatLearner
-from .learner import Learner, Options
+from .learner import Learner
 from .model import ModelLearner
 from .online import Online
-from .setting import Setting
+from .setting import Options, Setting
 from .sweep import Sweep
 
-_SHARED = tuple(Options.__annotations__)
+_SHARED = ("rates", "explore", "pin", "initial_gain")
 LEARNERS: dict[str, tuple[type[Learner | ModelLearner], tuple[str, ...]]] = {
     "model": (ModelLearner, ()),
     "z_learning": (FlatLearner, _SHARED),
@@ -48,20 +47,12 @@ def prepare(
         if not owners:
             raise TypeError(f"learn has no argument {name!r}")
         raise ValueError(f"{name} is an option of method {owners}, not of {method!r}")
-    if isinstance(explore := options.get("explore"), str) and (explore, learner) != (
-        "passive",
-        Online,
-    ):
+    explore = options.get("explore")
+    if isinstance(explore, str) and (explore, method) != ("passive", "hierarchical"):
         raise ValueError(
             f"explore must be True, False or, for method 'hierarchical', 'passive'; not {explore!r}"
         )
     if learner in (Online, Sweep) and not isinstance(problem, Hierarchy):
         raise TypeError(f"method {method!r} needs a Hierarchy; halmdp.decompose makes one")
-    arguments = method, problem, steps, seed, noise, reference
-    try:
-        setting = Setting(*arguments, flat=learner is FlatLearner)
-    except ConvergenceError:  # some value is no composition, so `solve` will flatten too
-        if learner is not ModelLearner:
-            raise
-        setting = Setting(*arguments, flat=True)
-    return learner(setting, **options)
+    setting = Setting(method, problem, steps, seed, noise, reference)
+    return learner(setting, cast(Options, options))

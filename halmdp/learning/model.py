@@ -17,7 +17,7 @@ from ..models import names_of
 from ..solvers import solve
 from ..values import Values
 from .run import Estimates
-from .setting import Setting
+from .setting import Options, Setting
 from .walk import CoveringWalk
 
 
@@ -27,7 +27,7 @@ class ModelLearner:
     advice = "more samples cure that, unless some rewards cannot be reached from the start"
     explore = True
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, options: Options) -> None:
         self.setting = setting
         self._rewards, self._live = setting.layout.rewards, setting.graph.live_sources
         self._walk = CoveringWalk(setting.graph, setting.start, setting.steps, setting.moves)
@@ -50,9 +50,8 @@ class ModelLearner:
         seen = self._visits > 0
         means = self._rewards[seen] + self._errors[seen] / self._visits[seen]
         guess = means.min() if seen.any() else 0.0  # so that what is unknown does not set the gain
-        rewards = np.where(
-            self._live, min(guess, 0) if self.setting.layout.n_terminals else guess, -np.inf
-        )
+        guess = min(guess, 0) if self.setting.layout.n_terminals else guess
+        rewards = np.where(self._live, guess, -np.inf)
         rewards[seen] = means
         if self._last is None or not np.array_equal(rewards, self._last.rewards):
             self._last = Model(self.setting.form, rewards, self.setting.reference)

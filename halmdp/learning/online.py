@@ -4,30 +4,17 @@
 """
 
 import math
-from typing import NamedTuple, Unpack
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.checks import Ints, Mask, as_choice, as_positive
 from .._support.compiling import compiled, inlined
 from ..values import Values
-from .composed import (
-    Dynamics,
-    Tables,
-    at_terminal,
-    base_ahead,
-    destination,
-    draw_local,
-    hub_ahead,
-    leave_hub,
-    new_episode,
-    node_at,
-    prepare,
-    value,
-    weigh_local,
-)
-from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, Options, rate
-from .setting import Setting
+from . import composed
+from .composed import Tables, World, value
+from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, rate
+from .setting import Options, Setting
 from .steps import StepSize
 
 BASE_UPDATES, EXIT_UPDATES = ("log", "expected", "sampled"), ("log", "linear", "printed")
@@ -49,41 +36,37 @@ class Rules(NamedTuple):
 
 
 class Online(Learner):
-    def __init__(
-        self,
-        setting: Setting,
-        initial_base: float = 1.0,
-        base_update: str | None = None,
-        exit_update: str = "log",
-        bound: float | None = None,
-        **options: Unpack[Options],
-    ) -> None:
-        layout, graph = setting.layout, setting.graph
-        if base_update is None:
-            base_update = "expected" if bound is None else "log"
-        base_rule = BASE_UPDATES.index(as_choice(base_update, BASE_UPDATES, "base_update"))
-        exit_rule = EXIT_UPDATES.index(as_choice(exit_update, EXIT_UPDATES, "exit_update"))
-        self.bound = (
-            math.inf if bound is None else _checked_bound(bound, setting, base_rule, exit_rule)
-        )
-        live = np.full((layout.n_classes, layout.n_slots), bound is None and base_rule != LOG)
+    def __init__(self, setting: Setting, options: Options) -> None:
+        layout, graph, boxed = setting.layout, setting.graph, "bound" in options
+        base = options.get("base_update", "log" if boxed else "expected")
+        base_rule = BASE_UPDATES.index(as_choice(base, BASE_UPDATES, "base_update"))
+        exit = options.get("exit_update", "log")
+        exit_rule = EXIT_UPDATES.index(as_choice(exit, EXIT_UPDATES, "exit_update"))
+        self.bound = as_positive(options["bound"], "bound") if boxed else math.inf
+        if boxed and self.bound > WIDEST_BOX:
+            raise ValueError(f"bound must be at most {WIDEST_BOX}, or z would leave float64")
+        if boxed and layout.n_terminals:
+            raise ValueError("bound is for average-reward problems, not for first-exit ones")
+        if boxed and (base_rule == SAMPLED or exit_rule != LOG):
+            raise ValueError('bound needs base_update="log" or "expected", and exit_update="log"')
+        live = np.full((layout.n_classes, layout.n_slots), not boxed and base_rule != LOG)
         np.logical_or.at(live, layout.subtask_class, graph.live[layout.terminal_nodes])
         updated = graph.local.reaches & live[layout.row_class]
         box = math.exp(-self.bound), math.exp(self.bound)
         self.rules = Rules(base_rule, exit_rule, updated, *box, np.array([-1]))
-        if bound is not None:
-            nodes = layout.state(layout.nodes[graph.live[:-1]])
-            options.setdefault("pin", [nodes[np.argmax(nodes == setting.reference)]])
 
-        super().__init__(setting, **options)
-        base = np.where(graph.local.reaches, as_positive(initial_base, "initial_base"), 0)
-        self.dynamics, self.tables = prepare(layout, base, self.initial)
-        if bound is not None and not self.agent.pinned.any():
+        super().__init__(setting, options)
+        first = as_positive(options.get("initial_base", 1.0), "initial_base")
+        initial = np.where(graph.local.reaches, first, 0)
+        self.world, self.tables = composed.prepare(layout, initial, self.initial)
+        if boxed and "pin" not in options:  # the reference if it is a node, or the first live one
+            is_reference = layout.state(layout.nodes) == setting.reference
+            self.agent.pinned[np.argmax(is_reference if is_reference.any() else self.live)] = True
+        if boxed and not self.agent.pinned.any():
             raise ValueError("bound needs a pin, which fixes where the values lie in the box")
         if (widest := self._widest()) > self.bound * (1 + 1e-12):
-            raise ValueError(
-                f"pin or initial_base starts a value at |log z| = {widest:g}, outside bound={bound}"
-            )
+            start = f"pin or initial_base starts a value at |log z| = {widest:g}"
+            raise ValueError(f"{start}, outside bound={self.bound:g}")
 
     def _widest(self) -> float:
         """Return the greatest |log z| that is stored, among the values that count."""
@@ -108,7 +91,7 @@ class Online(Learner):
         return {"base": values, "exit": values, "gain": of_gain}
 
     def learn_from(self, batch: Batch) -> int:
-        return online(self.dynamics, self.tables, self.agent, batch, self.rules)
+        return online(self.world, self.tables, self.agent, batch, self.rules)
 
     def values(self) -> Values:
         return self.tables.values(self.setting.layout)
@@ -123,39 +106,27 @@ class Online(Learner):
         return super().doubt()
 
 
-def _checked_bound(bound: float, setting: Setting, base_rule: int, exit_rule: int) -> float:
-    if as_positive(bound, "bound") > WIDEST_BOX:
-        raise ValueError(
-            f"bound must be at most {WIDEST_BOX}, not {bound}: z would leave float64 in a wider box"
-        )
-    if setting.layout.n_terminals:
-        raise ValueError("bound is for average-reward problems, not for first-exit ones")
-    if base_rule == SAMPLED or exit_rule != LOG:
-        raise ValueError('bound needs base_update="log" or "expected", and exit_update="log"')
-    return float(bound)
-
-
 @compiled
-def online(dynamics: Dynamics, tables: Tables, agent: Agent, batch: Batch, rules: Rules) -> int:
+def online(world: World, tables: Tables, agent: Agent, batch: Batch, rules: Rules) -> int:
     """Run Algorithm 2. The comments give its line numbers."""
-    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], dynamics.eta
+    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], world.eta
     for t in range(len(batch.uniform)):
         now, uniform = batch.first + t, batch.uniform[t]
-        if at_terminal(dynamics, subtask, row):
-            subtask, row = new_episode(dynamics, uniform)
+        if composed.at_terminal(world, subtask, row):
+            subtask, row = composed.new_episode(world, uniform)
             continue
 
         # 4. Observe a reward and a move.
-        entry = row if subtask >= 0 else dynamics.n_rows + row
-        excess = eta * (dynamics.rewards[entry] + batch.noise[t] - gain)
+        entry = row if subtask >= 0 else world.n_rows + row
+        excess = eta * (world.rewards[entry] + batch.noise[t] - gain)
         growth = math.exp(excess)
         if subtask >= 0:
-            edge, chance = draw_local(dynamics, tables, agent, subtask, row, now, uniform)
-            following = destination(dynamics, subtask, edge)
+            edge, chance = composed.draw_local(world, tables, agent, subtask, row, now, uniform)
+            following = composed.destination(world, subtask, edge)
             # 5. One sample serves every base LMDP of the class.
             alpha = rate(batch, VALUE, t, agent.visits[entry])
-            base_ahead(dynamics, tables, row)
-            for k, ahead in enumerate(dynamics.ahead):
+            composed.base_ahead(world, tables, row)
+            for k, ahead in enumerate(world.ahead):
                 if not rules.updated[row, k]:
                     continue
                 z = tables.base[row, k]
@@ -163,18 +134,17 @@ def online(dynamics: Dynamics, tables: Tables, agent: Agent, batch: Batch, rules
                     z = (1 - alpha) * z + alpha * growth * ahead
                 elif rules.base == LOG:  # as printed, by (11)
                     z = step_in_logs(z, excess + math.log(ahead), alpha)
-                elif covers(dynamics, subtask, row, k):  # by (6), with an importance weight
-                    weight = growth * dynamics.probability[edge] / chance
-                    z = (1 - alpha) * z + alpha * (
-                        weight * tables.base[dynamics.successor[edge], k]
-                    )
+                elif covers(world, subtask, row, k):  # by (6), with an importance weight
+                    weight = growth * world.probability[edge] / chance
+                    sampled = weight * tables.base[world.successor[edge], k]
+                    z = (1 - alpha) * z + alpha * sampled
                 tables.base[row, k] = clipped(rules, z, now)
             # 6. Compose z here and one step ahead, by (15).
-            z = value(dynamics, tables, subtask, row)
-            ahead = weigh_local(dynamics, tables, subtask, row, agent.weights)
+            z = value(world, tables, subtask, row)
+            ahead = composed.weigh_local(world, tables, subtask, row, agent.weights)
         else:
-            following = leave_hub(dynamics, tables, agent, row, uniform)
-            z, ahead = tables.nodes[row], hub_ahead(dynamics, tables, row, agent.weights)
+            following = composed.leave_hub(world, tables, agent, row, uniform)
+            z, ahead = tables.nodes[row], composed.hub_ahead(world, tables, row, agent.weights)
 
         # 7. Move the gain by the TD error, as in (12). The first form is slower, but it and
         # `step_in_logs` cannot overflow anywhere in a box.
@@ -187,18 +157,18 @@ def online(dynamics: Dynamics, tables: Tables, agent: Agent, batch: Batch, rules
         gain += rate(batch, GAIN, t, agent.visits[entry]) * delta
 
         # 8, 9. At an exit, move its value toward the composed one, as in (17).
-        node = node_at(dynamics, subtask, row)
+        node = composed.node_at(world, subtask, row)
         if node >= 0 and not agent.pinned[node]:
-            alpha = rate(batch, EXIT, t, agent.visits[dynamics.n_rows + node])
-            old, composed = tables.nodes[node], z if subtask >= 0 else growth * ahead
+            alpha = rate(batch, EXIT, t, agent.visits[world.n_rows + node])
+            old, target = tables.nodes[node], z if subtask >= 0 else growth * ahead
             if rules.exit != LOG:
-                z = (1 - alpha) * old + (alpha if rules.exit == LINEAR else 1 - alpha) * composed
+                z = (1 - alpha) * old + (alpha if rules.exit == LINEAR else 1 - alpha) * target
             elif rules.base == LOG:
                 z = step_in_logs(old, math.log(z) + (subtask < 0) * eta * delta, alpha)
             else:
-                z = old * (composed / old) ** alpha
+                z = old * (target / old) ** alpha
             tables.nodes[node] = clipped(rules, z, now)
-            agent.visits[dynamics.n_rows + node] += subtask >= 0
+            agent.visits[world.n_rows + node] += subtask >= 0
         agent.visits[entry] += 1
         subtask, row = following
     agent.place[0], agent.place[1], agent.gain[0] = subtask, row, gain
@@ -221,15 +191,13 @@ def step_in_logs(z: float, log_target: float, alpha: float) -> float:
 
 
 @inlined
-def covers(dynamics: Dynamics, subtask: int, row: int, k: int) -> bool:
+def covers(world: World, subtask: int, row: int, k: int) -> bool:
     """Tell whether the agent can draw every successor that counts for the k-th base LMDP.
 
     Next to a dead terminal it cannot, and importance sampling would be biased there.
     """
-    for e in range(dynamics.indptr[row], dynamics.indptr[row + 1]):
-        following = dynamics.successor[e]
-        if dynamics.alive.base[following, k] and not value(
-            dynamics, dynamics.alive, subtask, following
-        ):
+    for e in range(world.indptr[row], world.indptr[row + 1]):
+        to = world.successor[e]
+        if world.alive.base[to, k] and not value(world, world.alive, subtask, to):
             return False
     return True

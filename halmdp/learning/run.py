@@ -1,20 +1,21 @@
 """What `learn` returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._support.checks import Floats, Ints
+from .._support.checks import Floats, Ints, ReadOnly, frozen
 from .._support.limits import require_memory
 from ..hierarchy import Problem
 from ..layout import Layout
 from ..operators import residuals
 from ..results import Result
 from ..values import Values, exponentiate
+
+if TYPE_CHECKING:
+    from .model import Model
 
 _GLANCE = 1_000_000  # transitions; `repr` flattens no more than this for the residual
 
@@ -30,20 +31,14 @@ class Estimates(NamedTuple):
     """Why they are NaN, if they are."""
 
     @property
-    def estimates(self) -> Estimates:
+    def estimates(self) -> "Estimates":
+        """Itself, since the model learner's checkpoints offer their estimates by this name."""
         return self
 
 
-class Checkpoint(Protocol):
-    """Estimates, or what it takes to work them out when they are asked for."""
-
-    @property
-    def estimates(self) -> Estimates: ...
-
-
 @dataclass(frozen=True, eq=False)
-class History:
-    """The estimates at each checkpoint. Every array has one row a checkpoint.
+class History(ReadOnly):
+    """The estimates at each checkpoint. Every array has one row per checkpoint.
 
     The model learner solves for its estimates when they are first read. They are NaN where the
     rewards that it then believed give a problem without a solution.
@@ -58,23 +53,26 @@ class History:
 
     samples: Ints
     seconds: Floats
-    checkpoints: tuple[Checkpoint, ...]
+    checkpoints: tuple["Estimates | Model", ...]
     layout: Layout
+
+    def __post_init__(self) -> None:
+        frozen(self)
 
     @cached_property
     def gain(self) -> Floats:
         """The estimate of the gain; 0 for a first-exit problem."""
-        return np.array([checkpoint.estimates.gain for checkpoint in self.checkpoints])
+        return frozen(np.array([checkpoint.estimates.gain for checkpoint in self.checkpoints]))
 
     @property
     def _values(self) -> list[Values]:
-        return [checkpoint.estimates.values for checkpoint in self.checkpoints]
+        return [frozen(checkpoint.estimates.values) for checkpoint in self.checkpoints]
 
     @cached_property
     def v(self) -> Floats:
         """The value of every state, with v = 0 at the reference of an average-reward problem."""
         require_memory(16 * len(self.samples) * self.layout.n_states, "history.v")
-        return np.array([values.everywhere() for values in self._values])
+        return frozen(np.array([values.everywhere() for values in self._values]))
 
     @property
     def z(self) -> Floats:
@@ -88,7 +86,7 @@ class History:
 
     @property
     def exit_z(self) -> Floats:
-        """A hierarchical learner's table of exit values, scaled like `z`; a column an exit."""
+        """A hierarchical learner's table of exit values, scaled like `z`; one column per exit."""
         return exponentiate(np.array([values.stored(self.layout.exits) for values in self._values]))
 
     @property
@@ -150,6 +148,5 @@ class Run(Result):
         small = self.problem.layout.n_transitions <= _GLANCE
         residual = f" residual={self.residual:.2g}," if small else ""
         last = f"explore={self.explore!r}" if self.unseen is None else f"unseen={self.unseen}"
-        return (
-            f"Run(gain={self.gain},{residual} steps={self.steps}, method={self.method!r}, {last})"
-        )
+        how = f"steps={self.steps}, method={self.method!r}, {last}"
+        return f"Run(gain={self.gain},{residual} {how})"

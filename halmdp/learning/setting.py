@@ -1,49 +1,66 @@
 """What every learner is given: the problem, the length of the run and its random numbers."""
 
 import copy
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
+from typing import TypedDict
 
 import numpy as np
 
-from .._support.checks import Floats, as_count, as_deviation
+from .._support.checks import Floats, States, as_count, as_deviation
 from ..errors import ConvergenceError, TooLargeError
 from ..exit_graph import ExitGraph
 from ..hierarchy import Problem, as_flat
 from ..models import reference_of
 from ..solvers import solve
+from .steps import StepSize
+
+
+class Options(TypedDict, total=False):
+    """The arguments of `learn` that only the learners with step sizes take."""
+
+    rates: Mapping[str, float | StepSize]
+    explore: bool | str
+    pin: States | Mapping[Hashable, float]
+    initial_gain: float
+    initial_base: float
+    base_update: str
+    exit_update: str
+    bound: float
+    without: Sequence[str]
 
 
 class Setting:
-    """One run of one method on one problem, which is flattened if `flat` is set.
+    """One run of one method on one problem.
 
     A learner may read P, which states are dead, and any terminal rewards. It may read another
     reward only as a sample, with noise.
     """
 
     def __init__(
-        self,
-        method: str,
-        problem: Problem,
-        steps: int,
-        seed: int,
-        noise: float,
-        reference: int | None,
-        flat: bool,
+        self, method: str, problem: Problem, steps: int, seed: int, noise: float, reference: object
     ) -> None:
         self.method, self.steps = method, as_count(steps, "steps")
         self.noise = as_deviation(noise, "noise")
         self.moves, self.jitter = np.random.default_rng(as_count(seed, "seed", least=0)).spawn(2)
         self.reference = reference_of(problem, reference)
-        # A copy, since the model learner's checkpoints may be solved after the user has changed it.
-        self.problem = copy.copy(problem)
-        self.form = as_flat(self.problem) if flat else self.problem
+        # `form` is a copy, since checkpoints may be solved after the user has changed the problem.
+        self.problem, flat = problem, method in ("z_learning", "soft_td")
+        self.form = as_flat(copy.copy(problem)) if flat else copy.copy(problem)
+        self.graph = ExitGraph(self.form.layout)
+        try:
+            alive = self.graph.alive
+        except ConvergenceError:  # some value is no composition, so `solve` will flatten too
+            if method != "model":
+                raise
+            self.form = as_flat(self.form)
+            self.graph = ExitGraph(self.form.layout)
+            alive = self.graph.alive
         self.layout = layout = self.form.layout
         if layout.n_terminals and layout.rewards.max() >= 0:
             with suppress(ConvergenceError, TooLargeError):
                 solve(self.form)  # only to refuse a problem whose values are unbounded
-        self.graph = ExitGraph(layout)
-        alive, start = self.graph.alive, problem.start
-        if start is None or alive.at(start) == -np.inf:
+        if (start := problem.start) is None or alive.at(start) == -np.inf:
             start = alive.first_live()
         #: The position at which the trajectory starts.
         self.start = int(layout.position(np.array(start)))

@@ -1,9 +1,7 @@
 """Step sizes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,18 +39,16 @@ class StepSize:
         object.__setattr__(self, "period", as_count(self.period, "period"))
 
     @classmethod
-    def stepwise(cls, factor: float, period: int, *, start: float = 1.0) -> StepSize:
+    def stepwise(cls, factor: float, period: int, *, start: float = 1.0) -> Self:
         """Multiply the rate by `factor` every `period` samples, as the paper's experiments do."""
         return cls(start, factor=factor, period=period)
 
     @classmethod
-    def robbins_monro(
-        cls, *, start: float = 1.0, power: float = 1.0, scale: float = 1.0
-    ) -> StepSize:
+    def robbins_monro(cls, *, start: float = 1.0, power: float = 1.0, scale: float = 1.0) -> Self:
         """Decay with the visit count. The Robbins-Monro conditions need 0.5 < `power` <= 1."""
         return cls(start, power=power, scale=scale)
 
-    def at(self, *, samples: ArrayLike = 0, visits: ArrayLike = 0) -> Any:
+    def at(self, *, samples: ArrayLike = 0, visits: ArrayLike = 0) -> Floats:
         """Return the rate after so many samples and visits."""
         by_time = self.start * float(self.factor) ** (np.asarray(samples) // self.period)
         return by_time * (1 + np.asarray(visits) / self.scale) ** -self.power

@@ -25,32 +25,17 @@ of a run, and gives up after 100.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, Unpack
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.checks import Floats, Ints, as_choice, as_positive
 from .._support.compiling import compiled, inlined
 from ..values import Values
-from .composed import (
-    Dynamics,
-    Tables,
-    at_terminal,
-    average_base,
-    base_ahead,
-    destination,
-    draw_local,
-    leave_hub,
-    new_episode,
-    node_at,
-    prepare,
-    value,
-    weigh_hub,
-    weigh_restart,
-)
-from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, Options, rate
-from .setting import Setting
+from . import composed
+from .composed import Tables, World, value
+from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, rate
+from .setting import Options, Setting
 from .steps import StepSize
 
 CHANGES = ("round_robin", "hub_memory", "exit_feedback", "optimism")
@@ -85,35 +70,31 @@ class Sweep(Learner):
         'eta; use method="model", which has no such limit and no rates'
     )
 
-    def __init__(
-        self,
-        setting: Setting,
-        initial_base: float | None = None,
-        without: Sequence[str] = (),
-        **options: Unpack[Options],
-    ) -> None:
-        super().__init__(setting, **options)
-        off = [as_choice(x, CHANGES, "each name in without") for x in np.ravel(without).tolist()]
+    def __init__(self, setting: Setting, options: Options) -> None:
+        super().__init__(setting, options)
+        without = np.ravel(options.get("without", ())).tolist()
+        off = [as_choice(name, CHANGES, "each name in without") for name in without]
         reaches = setting.graph.local.reaches
         base = reaches / np.maximum(1, reaches.sum(axis=1, keepdims=True))
-        if initial_base is not None:
-            base = np.where(reaches, as_positive(initial_base, "initial_base"), 0)
-        self.dynamics, self.tables = dynamics, tables = prepare(setting.layout, base, self.initial)
-        queue = np.flatnonzero(tables.nodes[: len(tables.nodes) - dynamics.n_terminals])
+        if "initial_base" in options:
+            base = np.where(reaches, as_positive(options["initial_base"], "initial_base"), 0)
+        world, tables = composed.prepare(setting.layout, base, self.initial)
+        self.world, self.tables = world, tables
+        queue = np.flatnonzero(tables.nodes[: len(tables.nodes) - world.n_terminals])
         # With this weight a round of refreshes cannot swing the gain, however many nodes there are.
-        n_rows = max(1, dynamics.n_rows)
+        n_rows = max(1, world.n_rows)
         feedback = 0.5 * n_rows / (REFRESHES * n_rows + len(queue))
         self.memory = Memory(
-            rewards=np.zeros(len(dynamics.rewards)),
+            rewards=np.zeros(len(world.rewards)),
             best_reward=np.array([-np.inf]),
-            means=np.zeros_like(dynamics.means),
+            means=np.zeros_like(world.means),
             restart=np.zeros(1),
             queue=queue,
             feedback=0.0 if "exit_feedback" in off else feedback,
             exits_wait="round_robin" in off,
             hubs_wait="round_robin" in off or "hub_memory" in off,
             optimism="optimism" not in off,
-            rescale=not (dynamics.n_terminals or self.agent.pinned.any()),
+            rescale=not (world.n_terminals or self.agent.pinned.any()),
             initial=Tables(tables.base.copy(), tables.nodes.copy()),
             relapses=np.zeros(2, dtype=np.int64),
         )
@@ -124,7 +105,7 @@ class Sweep(Learner):
         return {"base": StepSize(1.0), "exit": StepSize(0.9), "gain": StepSize(0.5 / n_local)}
 
     def learn_from(self, batch: Batch) -> int:
-        return sweep(self.dynamics, self.tables, self.agent, batch, self.memory)
+        return sweep(self.world, self.tables, self.agent, batch, self.memory)
 
     def values(self) -> Values:
         return self.tables.values(self.setting.layout)
@@ -149,23 +130,17 @@ def observe(agent: Agent, memory: Memory, entry: int, reward: float) -> None:
 
 @inlined
 def refresh(
-    dynamics: Dynamics,
-    tables: Tables,
-    agent: Agent,
-    memory: Memory,
-    node: int,
-    gain: float,
-    alpha: float,
+    world: World, tables: Tables, agent: Agent, memory: Memory, node: int, gain: float, alpha: float
 ) -> float:
     """Move an exit or a hub toward its composed value, and return the factor by which it grew."""
-    old, entry = tables.nodes[node], dynamics.n_rows + node
-    subtask, row = dynamics.node_place[node, 0], dynamics.node_place[node, 1]
+    old, entry = tables.nodes[node], world.n_rows + node
+    subtask, row = world.node_place[node, 0], world.node_place[node, 1]
     if subtask >= 0:
-        target = value(dynamics, tables, subtask, row)
+        target = value(world, tables, subtask, row)
     elif agent.visits[entry] or memory.optimism:
         reward = memory.rewards[entry] if agent.visits[entry] else memory.best_reward[0]
-        ahead = weigh_hub(dynamics, tables, node, memory.restart[0], agent.weights)
-        target = math.exp(dynamics.eta * (reward - gain)) * ahead
+        ahead = composed.weigh_hub(world, tables, node, memory.restart[0], agent.weights)
+        target = math.exp(world.eta * (reward - gain)) * ahead
     else:
         target = old
     new = (1 - alpha) * old + alpha * target
@@ -175,35 +150,29 @@ def refresh(
 
 
 @inlined
-def waits(dynamics: Dynamics, memory: Memory, node: int) -> bool:
+def waits(world: World, memory: Memory, node: int) -> bool:
     """Tell whether, in an ablation, a node is refreshed only when it is visited."""
-    return memory.hubs_wait and (memory.exits_wait or dynamics.node_place[node, 0] < 0)
+    return memory.hubs_wait and (memory.exits_wait or world.node_place[node, 0] < 0)
 
 
 @inlined
 def take_turns(
-    dynamics: Dynamics,
-    tables: Tables,
-    agent: Agent,
-    memory: Memory,
-    batch: Batch,
-    t: int,
-    gain: float,
+    world: World, tables: Tables, agent: Agent, memory: Memory, batch: Batch, t: int, gain: float
 ) -> float:
     """Refresh the nodes whose turn it is, and return the product of their growth."""
     now, n_nodes, growth = batch.first + t, len(memory.queue), 1.0
     for turn in range(now * REFRESHES, (now + (n_nodes > 0)) * REFRESHES):
-        if turn % n_nodes == 0 and not start_round(dynamics, tables, agent, memory):
+        if turn % n_nodes == 0 and not start_round(world, tables, agent, memory):
             return math.nan
         node = memory.queue[turn % n_nodes]
-        if not waits(dynamics, memory, node):
+        if not waits(world, memory, node):
             alpha = rate(batch, EXIT, t, turn // n_nodes)
-            growth *= refresh(dynamics, tables, agent, memory, node, gain, alpha)
+            growth *= refresh(world, tables, agent, memory, node, gain, alpha)
     return growth
 
 
 @compiled
-def start_round(dynamics: Dynamics, tables: Tables, agent: Agent, memory: Memory) -> bool:
+def start_round(world: World, tables: Tables, agent: Agent, memory: Memory) -> bool:
     """Rescale the nodes, whose level drifts while the gain is wrong, and value the restart.
 
     Return False if a node has underflowed.
@@ -216,65 +185,66 @@ def start_round(dynamics: Dynamics, tables: Tables, agent: Agent, memory: Memory
             tables.nodes[node] /= top
             if tables.nodes[node] == 0:
                 return False
-    memory.restart[0] = weigh_restart(dynamics, Tables(memory.means, tables.nodes), agent.weights)
+    means = Tables(memory.means, tables.nodes)
+    memory.restart[0] = composed.weigh_restart(world, means, agent.weights)
     return True
 
 
 @compiled
-def relapse(dynamics: Dynamics, tables: Tables, agent: Agent, memory: Memory, now: int) -> bool:
+def relapse(world: World, tables: Tables, agent: Agent, memory: Memory, now: int) -> bool:
     """Set the values back to where they started, unless that has been tried too often."""
     memory.relapses[0] += 1
     memory.relapses[1] = now
-    for row in range(dynamics.n_rows):
+    for row in range(world.n_rows):
         for k in range(tables.base.shape[1]):
             tables.base[row, k] = memory.initial.base[row, k]
     for node in memory.queue:
         tables.nodes[node] = memory.initial.nodes[node]
-    average_base(dynamics, tables, memory.means)
-    return start_round(dynamics, tables, agent, memory) and memory.relapses[0] <= RELAPSES
+    composed.average_base(world, tables, memory.means)
+    return start_round(world, tables, agent, memory) and memory.relapses[0] <= RELAPSES
 
 
 @compiled
-def sweep(dynamics: Dynamics, tables: Tables, agent: Agent, batch: Batch, memory: Memory) -> int:
+def sweep(world: World, tables: Tables, agent: Agent, batch: Batch, memory: Memory) -> int:
     """Run sweep. A pass over n entries comes once in n / 4 samples or less often."""
-    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], dynamics.eta
+    subtask, row, gain, eta = agent.place[0], agent.place[1], agent.gain[0], world.eta
     for t in range(len(batch.uniform)):
         now, uniform = batch.first + t, batch.uniform[t]
-        if dynamics.n_rows and now % dynamics.n_rows == 0:
-            average_base(dynamics, tables, memory.means)
+        if world.n_rows and now % world.n_rows == 0:
+            composed.average_base(world, tables, memory.means)
 
         # 1. Remember the reward and move. In a subtask, update the base values of this row.
-        entry = row if subtask >= 0 else dynamics.n_rows + row
+        entry = row if subtask >= 0 else world.n_rows + row
         visits, base_growth = agent.visits[entry], 1.0
-        if at_terminal(dynamics, subtask, row):
-            following = new_episode(dynamics, uniform)
+        if composed.at_terminal(world, subtask, row):
+            following = composed.new_episode(world, uniform)
         elif subtask < 0:
-            observe(agent, memory, entry, dynamics.rewards[entry] + batch.noise[t])
-            following = leave_hub(dynamics, tables, agent, row, uniform)
+            observe(agent, memory, entry, world.rewards[entry] + batch.noise[t])
+            following = composed.leave_hub(world, tables, agent, row, uniform)
         else:
-            observe(agent, memory, entry, dynamics.rewards[entry] + batch.noise[t])
-            edge, _ = draw_local(dynamics, tables, agent, subtask, row, now, uniform)
-            following = destination(dynamics, subtask, edge)
-            before, alpha = value(dynamics, tables, subtask, row), rate(batch, VALUE, t, visits)
+            observe(agent, memory, entry, world.rewards[entry] + batch.noise[t])
+            edge, _ = composed.draw_local(world, tables, agent, subtask, row, now, uniform)
+            following = composed.destination(world, subtask, edge)
+            before, alpha = value(world, tables, subtask, row), rate(batch, VALUE, t, visits)
             growth = math.exp(eta * (memory.rewards[entry] - gain))
-            base_ahead(dynamics, tables, row)
-            for k, ahead in enumerate(dynamics.ahead):
+            composed.base_ahead(world, tables, row)
+            for k, ahead in enumerate(world.ahead):
                 tables.base[row, k] = (1 - alpha) * tables.base[row, k] + alpha * growth * ahead
-            base_growth = value(dynamics, tables, subtask, row) / before
+            base_growth = value(world, tables, subtask, row) / before
 
         # 2. Refresh a few nodes in turn or, in an ablation, the one that is being visited.
-        node_growth = take_turns(dynamics, tables, agent, memory, batch, t, gain)
-        if memory.hubs_wait and not at_terminal(dynamics, subtask, row):
-            node = node_at(dynamics, subtask, row)
-            if node >= 0 and waits(dynamics, memory, node):
+        node_growth = take_turns(world, tables, agent, memory, batch, t, gain)
+        if memory.hubs_wait and not composed.at_terminal(world, subtask, row):
+            node = composed.node_at(world, subtask, row)
+            if node >= 0 and waits(world, memory, node):
                 alpha = rate(batch, EXIT, t, visits)
-                node_growth *= refresh(dynamics, tables, agent, memory, node, gain, alpha)
+                node_growth *= refresh(world, tables, agent, memory, node, gain, alpha)
 
         # 3. Values that grow mean that the gain is too low.
         delta = (math.log(base_growth) + memory.feedback * math.log(node_growth)) / eta
         if math.isfinite(delta):
             gain += rate(batch, GAIN, t, visits) * delta
-        elif not relapse(dynamics, tables, agent, memory, now):
+        elif not relapse(world, tables, agent, memory, now):
             return t
         subtask, row = following
     agent.place[0], agent.place[1], agent.gain[0] = subtask, row, gain

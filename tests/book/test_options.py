@@ -56,6 +56,7 @@ def test_parameters_reach_the_chosen_chapters_and_show_on_the_pages(book):
     )
     assert shown == stored
     assert sorted(path.name for path in Path().glob("*.csv")) == ["my-02-b.csv", "my-03-c.csv"]
+    assert not any(b"my-02-b.csv" in p.read_bytes() for p in Path("_build").rglob("02-b.*"))
 
 
 def test_each_chapter_gets_only_its_own_parameters(book):

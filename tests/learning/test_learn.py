@@ -1,5 +1,6 @@
 """What the learners reach, and what `learn` promises and refuses."""
 
+import pickle
 import signal
 import subprocess
 import sys
@@ -143,6 +144,24 @@ def test_hierarchical_learners_hold_no_flat_table(monkeypatch):
     for method in ("hierarchical", "sweep", "model"):
         run = halmdp.learn(huge, 20_000, method=method, checkpoints=1)
         assert np.isfinite(run.value([0, huge.reference])).all()
+
+
+def test_a_pin_may_be_a_name():
+    named = halmdp.ALMDP([[0.5, 0.5], [1, 0]], [-1, 0])
+    named.names = [("a", 1), ("b", 2)]
+    for pin, v in ([("b", 2)], 0), (("b", 2), 0), ({("b", 2): 3.0}, 3), ([1], 0):
+        history = halmdp.learn(named, 50, method="soft_td", pin=pin).history
+        assert history.v[-1, 1] + history.offset[-1] == pytest.approx(v)
+    with pytest.raises(ValueError, match="pin has 'c'"):
+        halmdp.learn(named, 50, method="soft_td", pin=["c"])
+
+
+def test_a_history_cannot_be_changed():
+    history = halmdp.learn(ROOMS, 50, method="hierarchical").history
+    for held in history, pickle.loads(pickle.dumps(history)):
+        for array in held.samples, held.seconds, held.gain, held.v:
+            with pytest.raises(ValueError, match="read-only"):
+                array[0] = 0
 
 
 def test_pinned_states_keep_their_values():
