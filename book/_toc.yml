@@ -25,6 +25,7 @@ parts:
       - file: notebooks/13-unknown-dynamics
   - caption: Reference
     chapters:
+      - file: book/textbook
       - file: book/claims
       - file: book/proofs
       - file: book/rerunning
