@@ -13,7 +13,14 @@ import halmdp
 
 pytestmark = pytest.mark.xdist_group("browser")
 
-CHAPTERS = ["01-first-exit", "04-decomposition", "05-eigenvector", "06-online"]
+CHAPTERS = {
+    "composition": "00-the-idea",
+    "coin": "01-first-exit",
+    "eta": "01-first-exit",
+    "exits": "04-decomposition",
+    "guess": "05-eigenvector",
+    "learning": "06-online",
+}
 WAYS = ["goal", "left", "right", "top", "bottom"]
 
 
@@ -22,24 +29,25 @@ def number(text):
 
 
 class Figure:
-    """The moving figure of a chapter, and the four rooms under that chapter's parameters."""
+    """A moving figure, and the four rooms under its chapter's parameters."""
 
-    def __init__(self, tab, site, chapter):
+    def __init__(self, tab, site, name):
+        chapter = CHAPTERS[name]
         self.cells = nbformat.read(site.parent / "executed" / f"{chapter}.ipynb", 4).cells
         settings = {}
         for cell in self.cells:
             if {"parameters", "injected-parameters"} & set(cell.metadata.get("tags", [])):
                 exec(cell.source, settings)
         self.eta, self.size = float(settings["eta"]), int(float(settings["room_size"]))
-        self.world = self.rooms(self.eta)
+        self.prize, cell = float(settings.get("prize", 0)), (1, self.size - 2)
+        self.world = halmdp.domains.nroom(
+            (2, 2), self.size, [(0, 1)], cell, "corner", self.eta, prize=self.prize
+        )
         self.goal = self.world.reference
         tab.goto((site / "notebooks" / f"{chapter}.html").as_uri())
-        self.node = tab.locator(".moving-live")
+        self.box = tab.locator(f".moving:has(> script[data-figure='{name}'])")
+        self.node = self.box.locator(".moving-live")
         self.slider = self.node.get_by_role("slider").first
-
-    def rooms(self, eta):
-        cell = (1, self.size - 2)
-        return halmdp.domains.nroom((2, 2), self.size, [(0, 1)], cell, restart="corner", eta=eta)
 
     def constant(self, name):
         (value,) = re.findall(rf"^{name} = (.*)", "\n".join(c.source for c in self.cells), re.M)
@@ -60,12 +68,25 @@ class Figure:
         squares = self.each(
             name, "rect", "[node.y.baseVal.value, node.x.baseVal.value, node.textContent]"
         )
-        side = round(len(squares) ** 0.5) if name != "sum" else self.size
-        picture = np.full((side, side), np.inf)
+        picture = np.full((round(len(squares) ** 0.5),) * 2, np.inf)
         for row, column, text in squares:
-            if 0 <= row < side and 0 <= column < side:
-                picture[row, column] = number(text)
+            picture[row, column] = number(text)
         return picture
+
+    def check_arrows(self, name, push):
+        """Compare a map's arrows with `push`, a row of (down, right) for each cell."""
+        down, right = push.T
+        angles = self.each(name, ".arrow", "node.transform.baseVal[1].angle")
+        clear = np.hypot(down, right) > 0.02
+        assert clear.any()
+        assert np.cos(np.radians(angles) - np.arctan2(down, right))[clear].min() > 0.99
+
+    def push(self, v):
+        """Return how the policy of `v` shifts each cell's mean step to another cell."""
+        flat, n = self.world.flatten(), self.goal
+        change = (halmdp.optimal_policy(flat, v) - flat.P).toarray()[:n, :n]
+        places = np.array([np.argwhere(self.world.grid.states == s)[0] for s in range(n)])
+        return change @ places - change.sum(axis=1, keepdims=True) * places
 
     def on_grid(self, values):
         return np.asarray(values)[self.world.grid.states]
@@ -77,8 +98,20 @@ class Figure:
         return self.world.grid.state(rows.astype(int), columns.astype(int))
 
 
+def test_the_coin_is_bent_to_the_top_of_its_curve(tab, site):
+    figure, chances = Figure(tab, site, "coin"), []
+    for frame in (0, 20, int(figure.slider.get_attribute("max"))):
+        figure.slider.fill(str(frame))
+        points = figure.node.locator("polyline").get_attribute("points").split(",")
+        chance, depth = np.array(points, dtype=float).reshape(-1, 2).T
+        assert figure.read("chance") == pytest.approx(chance[depth.argmin()], abs=0.011)
+        assert figure.read("earned") == pytest.approx(-1.5 * depth.min(), abs=0.011)
+        chances.append(figure.read("chance"))
+    assert 0.5 <= chances[0] < chances[1] < chances[2] == 1
+
+
 def test_eta_leads_from_a_wander_to_the_shortest_path(tab, site):
-    figure = Figure(tab, site, "01-first-exit")
+    figure = Figure(tab, site, "eta")
     assert figure.read("eta") == pytest.approx(figure.eta, rel=0.01)
     n, lengths = figure.goal, []
     for frame in (0, 17, int(figure.slider.get_attribute("max"))):
@@ -98,35 +131,35 @@ def test_eta_leads_from_a_wander_to_the_shortest_path(tab, site):
 
 
 def test_composition_solves_the_room_for_any_terminal_values(tab, site):
-    figure = Figure(tab, site, "04-decomposition")
-    world, k = figure.world, figure.size
+    figure = Figure(tab, site, "composition")
+    k, eta = figure.size, figure.eta
+    world = halmdp.domains.nroom((3, 3), k, [(1, 2)], (k - 2, k - 2), "corner", eta, prize=50)
     exact, room = halmdp.solve(world), world.classes[0]
-    for i in range(4):
+    for i, ends in enumerate(world.terminals):
         figure.node.get_by_role("button", name=f"Room {i + 1}").click()
-        assert figure.values("sum").ravel() == pytest.approx(exact.z[world.states_of(i)], 1e-3)
+        z = np.exp(eta * (exact.v[world.states_of(i)] - exact.v[ends].max()))
+        assert figure.values("sum").ravel() == pytest.approx(z, rel=1e-3, abs=0)
+        crossed = figure.each("sum", ".dead", "node.style.display !== 'none'")
+        assert crossed == np.isneginf(exact.v[ends]).tolist()
 
-    weights = np.array([0.1, 0.9, 0.35, 0.02, 0.6])
-    for way, weight in zip(WAYS, weights, strict=True):
-        figure.node.get_by_role("slider", name=way).fill(str(weight))
-    ends = np.log(weights) / figure.eta
-    afresh = halmdp.solve(halmdp.LMDP(room.P, room.rewards - exact.gain, ends, figure.eta))
+    for way, position in zip(WAYS, [0.9, 1, 0.95, 0.8, 0.97], strict=True):
+        figure.node.get_by_role("slider", name=way).fill(str(position))
+    weights = np.array([figure.read(way) for way in WAYS])  # to two digits
+    afresh = halmdp.solve(
+        halmdp.LMDP(room.P, room.rewards - exact.gain, np.log(weights) / eta, eta)
+    )
     z, policy = afresh.z[: k * k], afresh.policy.toarray()
-    assert figure.values("sum").ravel() == pytest.approx(z, 1e-3)
-    base = halmdp.base_values(world, gain=exact.gain)[0]
-    for way, term in zip(WAYS, (weights * base).T, strict=True):
-        assert figure.values(way).ravel() == pytest.approx(term, 1e-3)
+    assert figure.values("sum").ravel() == pytest.approx(z, rel=0.05, abs=0)
+    for way, base in zip(WAYS, halmdp.base_values(world, gain=exact.gain)[0].T, strict=True):
+        assert figure.values(way).ravel() == pytest.approx(base, rel=1e-3, abs=0)
 
     centre = k * k // 2
     leaves = np.linalg.solve(np.eye(k * k) - policy[:, : k * k], policy[:, k * k :])[centre]
     shares = re.findall(r"(\d+)%", figure.part("shares").inner_text())
-    assert np.array(shares, dtype=float) == pytest.approx(100 * leaves, abs=0.51)
+    assert np.array(shares, dtype=float) == pytest.approx(100 * leaves, abs=2)
 
     doors = [(k // 2, -1), (k // 2, k), (-1, k // 2), (k, k // 2)]
-    down, right = ((policy - room.P) @ [*np.ndindex(k, k), (1, k - 2), *doors]).T
-    arrows = figure.each("sum", ".arrow", "node.transform.baseVal[1].angle")
-    clear = np.hypot(down, right) > 1e-3
-    turned = np.cos(np.radians(arrows) - np.arctan2(down, right))
-    assert clear.any() and turned[clear].min() > 0.99
+    figure.check_arrows("sum", (policy - room.P) @ [*np.ndindex(k, k), (k - 2, k - 2), *doors])
 
     for way in WAYS:
         figure.node.get_by_role("slider", name=way).fill("0")
@@ -134,8 +167,42 @@ def test_composition_solves_the_room_for_any_terminal_values(tab, site):
     assert "NaN" not in figure.node.inner_html()
 
 
+def test_the_exit_system_carries_value_through_one_door_per_round(tab, site):
+    figure = Figure(tab, site, "exits")
+    world, exact = figure.world, halmdp.solve(figure.world)
+    assert figure.values("composed") == pytest.approx(figure.on_grid(exact.v), rel=1e-3, abs=1e-3)
+    figure.check_arrows("composed", figure.push(exact.v))
+    stored = figure.on_grid(np.isin(range(world.n_states), world.exits))
+    assert np.array_equal(np.isfinite(figure.values("stored")), stored)
+    for frame, rooms in enumerate([{1}, {0, 1, 3}, {0, 1, 2, 3}]):
+        figure.slider.fill(str(frame))
+        assert set(figure.on_grid(world.labels)[np.isfinite(figure.values("composed"))]) == rooms
+        assert "NaN" not in figure.node.inner_html()
+
+
+def test_a_cross_marks_each_way_into_a_dead_state(tab, site):
+    figure = Figure(tab, site, "exits")
+    moved = "[node.transform.baseVal[0].matrix.f, node.transform.baseVal[0].matrix.e]"
+    crosses = np.clip(figure.each("composed", ".dead", moved), 0, 2 * figure.size - 1).astype(int)
+    cells, _ = figure.world.flatten().P[: figure.goal, figure.goal + 1 :].nonzero()
+    assert sorted(figure.world.grid.state(*crosses.T)) == sorted(cells)
+
+
+@pytest.mark.parametrize(
+    ("name", "panel"),
+    [("composition", "sum"), ("exits", "composed"), ("guess", "values"), ("learning", "rooms")],
+)
+def test_a_figure_starts_with_contrast_and_no_saturation(tab, site, name, panel):
+    figure = Figure(tab, site, name)
+    values = figure.values(panel)
+    low, _, high = figure.node.locator(".scale").last.locator("span").all_inner_texts()
+    low, high = number(low), number(high)  # to two digits
+    assert low - 0.05 * abs(low) <= values.min() and values.max() <= high + 0.05 * abs(high)
+    assert len(set(figure.each(panel, "rect", "node.getAttribute('fill')"))) > figure.size
+
+
 def test_colours_follow_the_colour_bar(tab, site):
-    figure = Figure(tab, site, "01-first-exit")
+    figure = Figure(tab, site, "eta")
     figure.slider.fill("8")
     low, high = map(number, filter(None, figure.each("visits", ".scale span", "node.textContent")))
     squares = figure.each("visits", "rect", "[node.textContent, node.getAttribute('fill')]")
@@ -146,7 +213,7 @@ def test_colours_follow_the_colour_bar(tab, site):
 
 
 def test_the_guess_blows_up_at_the_edges_and_breaks_even_at_the_gain(tab, site):
-    figure = Figure(tab, site, "05-eigenvector")
+    figure = Figure(tab, site, "guess")
     world, goal = figure.world, figure.goal
     gain, seen = halmdp.solve(world).gain, []
     for frame in (2, 20, 40, 45, 60):
@@ -168,7 +235,7 @@ def test_the_guess_blows_up_at_the_edges_and_breaks_even_at_the_gain(tab, site):
             best = halmdp.solve(trip).v
             assert v == pytest.approx(figure.on_grid(best), rel=1e-3, abs=0.02)
             surplus = number(figure.part("reason").inner_text().split()[-1].rstrip("."))
-            assert surplus == pytest.approx(best[0] - guess, abs=0.02)
+            assert surplus == pytest.approx(figure.prize + best[0] - guess, abs=0.02)
         seen.append((verdict, np.isfinite(base).all(), np.isfinite(v).all()))
     assert seen == [
         ("too low", False, False),
@@ -181,13 +248,14 @@ def test_the_guess_blows_up_at_the_edges_and_breaks_even_at_the_gain(tab, site):
 
 @pytest.mark.parametrize("name", ["flat", "rooms"])
 def test_the_film_shows_the_librarys_learners(tab, site, name):
-    figure = Figure(tab, site, "06-online")
+    figure = Figure(tab, site, "learning")
     world, goal = figure.world, figure.goal
     exact, P = halmdp.solve(world), world.flatten().P.toarray()
     options = {"method": "soft_td", "rates": figure.constant("FLAT_RATES")}
     if name == "rooms":
         options = dict(method="hierarchical", rates=figure.constant("RATES"), exit_update="linear")
     assert figure.values("exact") == pytest.approx(figure.on_grid(exact.v), abs=2e-3)
+    figure.check_arrows("exact", figure.push(exact.v))
     for frame in (12, 40, int(figure.slider.get_attribute("max"))):
         figure.slider.fill(str(frame))
         n = int(figure.read("samples"))
@@ -211,7 +279,7 @@ def test_the_film_shows_the_librarys_learners(tab, site, name):
 
 def test_the_film_plays_pauses_and_stops_at_its_end(tab, site):
     tab.clock.install()
-    figure = Figure(tab, site, "06-online")
+    figure = Figure(tab, site, "learning")
     button, end = figure.node.get_by_role("button"), figure.slider.get_attribute("max")
     button.press("Enter")
     tab.clock.run_for(1000)
@@ -225,11 +293,11 @@ def test_the_film_plays_pauses_and_stops_at_its_end(tab, site):
     expect(button).to_have_text("Play")
 
 
-@pytest.mark.parametrize("chapter", CHAPTERS)
-def test_a_figure_fits_a_phone_and_obeys_keys_and_touch(browser, site, chapter):
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_figure_fits_a_phone_and_obeys_keys_and_touch(browser, site, name):
     tab = browser.new_page(viewport={"width": 360, "height": 740}, has_touch=True, offline=True)
-    figure = Figure(tab, site, chapter)
-    expect(tab.locator(".moving img")).to_be_hidden()
+    figure = Figure(tab, site, name)
+    expect(figure.box.locator("img")).to_be_hidden()
     sticks_out = """node => [...node.querySelectorAll('div, text, input, button, output')]
         .map(part => part.getBoundingClientRect()).some(box => box.left < 0 || box.right > 360)"""
     assert not figure.node.evaluate(sticks_out)
@@ -242,9 +310,9 @@ def test_a_figure_fits_a_phone_and_obeys_keys_and_touch(browser, site, chapter):
     assert len(set(shown)) == 4 and "NaN" not in figure.node.inner_html()
 
 
-@pytest.mark.parametrize("chapter", CHAPTERS)
-def test_without_javascript_there_is_a_still_picture(browser, site, chapter):
+def test_without_javascript_there_is_a_still_picture(browser, site):
     tab = browser.new_page(java_script_enabled=False)
-    figure = Figure(tab, site, chapter)
-    expect(figure.node).to_have_count(0)
-    expect(tab.locator(".moving img")).to_be_visible()
+    for name in CHAPTERS:
+        figure = Figure(tab, site, name)
+        expect(figure.node).to_have_count(0)
+        expect(figure.box.locator("img")).to_be_visible()

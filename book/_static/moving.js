@@ -35,6 +35,7 @@
   const linear = (low, high) => Object.assign((x) => (x - low) / (high - low), { low, high });
   const logarithmic = (low, high) =>
     Object.assign((x) => Math.log(x / low) / Math.log(high / low), { low, high });
+  const spanning = (kind, ...values) => kind(least(values), most(values));
 
   // Up to five powers of ten on a logarithmic scale.
   function decades({ low, high }) {
@@ -102,31 +103,60 @@
     return [...doors, [row, column - k], [row + k, column - k], [row + k, column]];
   }
 
-  // A square for each state, at its [row, column], coloured by its value.
-  function heatMap(name, title, places, scale, margin = 0) {
-    const side = most(places) + 1 - margin;
+  // A square for each state, at its [row, column], coloured by its value. With a `unit`, the map
+  // has a colour bar of its own.
+  function heatMap(name, title, places, unit) {
+    const side = most(places) + 1;
     const squares = places.map(([y, x]) =>
       svg("rect", { class: "cell-square", x, y, width: 1, height: 1 }, svg("title", {})));
-    const viewBox = [-margin, -margin, side + 2 * margin, side + 2 * margin].join(" ");
+    const viewBox = `0 0 ${side} ${side}`;
     const picture = svg("svg", { viewBox, role: "img", "aria-label": title || name }, ...squares);
-    const node = html("div", { class: "map", "data-name": name }, picture);
+    const bar = div("bar");
+    const node = html("div", { class: "map", "data-name": name }, picture, bar);
     if (title) node.prepend(div("title", title));
-    const paint = (values) => squares.forEach((square, state) => {
-      const value = values[state];
-      square.setAttribute("fill", value === null ? "#999" : colour(scale(value)));
-      square.firstChild.textContent = value === null ? "no value" : rough(value, 4);
-    });
+    const paint = (values, scale) => {
+      squares.forEach((square, state) => {
+        const value = values[state];
+        square.setAttribute("fill", value === null ? "#bbb" : colour(scale(value)));
+        square.firstChild.textContent = value === null ? "no value" : rough(value, 4);
+      });
+      if (unit) bar.replaceChildren(colourBar(scale, unit));
+    };
     return { node, picture, paint, side };
   }
 
-  // A map of the four rooms, on which an agent can leave a trail.
-  function worldMap(name, title, { places, goal }, scale) {
-    const map = heatMap(name, title, places, scale);
+  // An arrow in each of the first `count` places: how the policy, P tilted by z, shifts the mean step
+  // from the passive one. A move is [from, to, chance]. One to a state with no place has no direction.
+  function arrowField(places, count, moves) {
+    const arrows = places.slice(0, count).map(() =>
+      svg("path", { class: "arrow", d: "M-.5 -.07H.1V-.22L.5 0L.1 .22V.07H-.5Z" }));
+    const leaving = arrows.map((_, cell) => moves.filter(([from]) => from === cell));
+    const point = (z) => arrows.forEach((arrow, cell) => {
+      const total = sum(leaving[cell].map(([, to, chance]) => chance * (z[to] ?? 0)));
+      const [down, right] = [0, 1].map((axis) => sum(leaving[cell].map(([, to, chance]) =>
+        total && places[to] ? chance * (z[to] / total - 1) * (places[to][axis] - places[cell][axis]) : 0)));
+      const size = z[cell] ? Math.min(0.85, 1.7 * Math.sqrt(Math.hypot(down, right))) : 0;
+      const angle = (180 / Math.PI) * Math.atan2(down, right);
+      const [row, column] = places[cell];
+      fill(arrow, { transform: `translate(${column + 0.5} ${row + 0.5}) rotate(${angle}) scale(${size})` });
+    });
+    return { node: svg("g", {}, ...arrows), point };
+  }
+
+  // A map of the four rooms, on which an agent can leave a trail. With `moves`, it shows a policy.
+  function worldMap(name, title, { places, goal, moves, eta }, unit) {
+    const map = heatMap(name, title, places, unit);
     const lines = ["halo", "trail"].map((kind) => svg("path", { class: kind }));
     const agent = svg("circle", { class: "agent", r: 0 });
     const k = map.side / 2;
     const crosses = deadEnds(k, goal).map((place) => cross(place, 0.06 * k));
-    map.picture.append(walls(map.side, k, false), ...crosses, ...lines, star(goal, 0.45), agent);
+    const arrows = arrowField(places, moves ? places.length : 0, moves);
+    map.picture.append(
+      walls(map.side, k, false), arrows.node, ...crosses, ...lines, star(goal, 0.45), agent);
+    map.show = (v, scale) => {
+      map.paint(v, scale);
+      arrows.point([...v.map((value) => (value === null ? 0 : Math.exp(eta * value))), 1]);
+    };
     map.walk = (states) => {
       // The goal is the state after the cells. A small wobble keeps repeated steps apart.
       const points = states.map((state, t) => {
@@ -186,7 +216,7 @@
     return { node: div("line", html("label", {}, label, input)), input, update };
   }
 
-  function playButton({ input, update }) {
+  function playButton({ input, update }, milliseconds) {
     const button = html("button", { type: "button" }, "Play");
     let timer = null;
     const pause = () => {
@@ -196,12 +226,13 @@
     button.addEventListener("click", () => {
       if (timer) return pause();
       if (input.value === input.max) input.value = 0;
+      update();
       button.textContent = "Pause";
       timer = setInterval(() => {
         input.stepUp();
         update();
         if (input.value === input.max) pause();
-      }, 160);
+      }, milliseconds);
     });
     input.addEventListener("input", pause);
     return button;
@@ -236,8 +267,7 @@
   function eta(numbers) {
     const { etas, visits, episodes, steps, price, shortest, start } = numbers;
     const scale = logarithmic(0.01, 10);
-    const map = worldMap("visits", "Visits, and one episode", numbers, scale);
-    map.node.append(colourBar(scale, "visits"));
+    const map = worldMap("visits", "Visits, and one episode", numbers, "visits");
     const [x, y] = [logarithmic(etas[0], etas.at(-1)), logarithmic(0.7 * shortest, 1.3 * most(steps))];
     const plot = chart({
       title: "Mean steps to the goal", xLabel: "η", xs: etas, x, y, xTicks: decades(x),
@@ -250,7 +280,7 @@
     const [now, mean, paid, taken] = ["eta", "steps", "price", "episode"].map(output);
     const slider = scrubber("η", etas.length, start, (i) => {
       const episode = known(episodes[i]);
-      map.paint(visits[i]);
+      map.paint(visits[i], scale);
       map.walk(episode);
       plot.point(i);
       [now.value, mean.value] = [rough(etas[i]), fixed(steps[i], 1)];
@@ -271,75 +301,85 @@
     const WAYS = ["goal", "left", "right", "top", "bottom"];
     const K = base.length;
     const cells = places.slice(0, K);
-    const limit = Math.max(1, most(rooms));
-    const scale = linear(0, limit * Math.max(1, most(base)));
-    // The goal lies on a cell, so it gets a star where the doors get squares.
-    const room = heatMap("sum", "The sum, and its policy", [...cells, ...places.slice(K + 1)], scale, 1);
-    const arrows = cells.map(() => svg("path", {
-      class: "arrow", d: "M-.5 -.07H.1V-.22L.5 0L.1 .22V.07H-.5Z" }));
-    const goal = star([places[K][0] - 0.3, places[K][1] + 0.3], 0.3);
-    room.picture.append(walls(room.side, room.side, true), ...arrows, goal);
-    room.node.append(colourBar(scale, "z"));
+    const room = heatMap("sum", "The sum, and its policy", cells, "z");
+    const arrows = arrowField(places, K, moves);
+    const goal = star(places[K], 0.3);
+    const inWall = (at) => Math.min(Math.max(at, -0.5), room.side - 0.5);
+    const crosses = places.slice(K).map((place) => cross(place.map(inWall), 0.045 * room.side));
+    room.picture.append(walls(room.side, room.side, true), arrows.node, goal, ...crosses);
 
-    const terms = WAYS.map((way) => {
-      const input = html("input", { type: "range", min: 0, max: limit, step: "any" });
-      const [map, weight] = [heatMap(way, "", cells, scale), output(way)];
+    // A slider is logarithmic, from the least weight that any room has up to 1. Its left end is 0.
+    const weighing = logarithmic(least(rooms.flat().filter(Boolean)) / 100, 1);
+    const weightAt = (position) => position && weighing.low ** (1 - position);
+    const terms = WAYS.map((way, k) => {
+      const input = html("input", { type: "range", min: 0, max: 1, step: "any" });
+      const [map, weight] = [heatMap(way, "", cells), output(way)];
+      map.paint(base.map((row) => row[k]), spanning(logarithmic, ...base));
       const label = html("label", {}, html("span", { class: "way" }, way), input);
       input.addEventListener("input", () => draw(-1));
-      return { input, map, weight, node: div("line term", label, weight, map.node) };
+      return { input, weight, node: div("line term", label, weight, "×", map.node) };
     });
     const buttons = rooms.map((_, i) => {
-      const button = html("button", { type: "button" }, `Room ${i + 1}`);
+      const button = html("button", { type: "button", "aria-label": `Room ${i + 1}` }, i + 1);
       button.addEventListener("click", () => choose(i));
       return button;
     });
     const sentence = html("div", { class: "sentence", "data-name": "shares" });
 
-    // How the policy, P tilted by z, shifts the mean step from the passive one.
-    function push(cell, z) {
-      const own = moves.filter(([from]) => from === cell);
-      const total = sum(own.map(([, to, chance]) => chance * z[to]));
-      return [0, 1].map((axis) => sum(own.map(([, to, chance]) =>
-        total && (chance * z[to] / total - chance) * (places[to][axis] - places[cell][axis]))));
-    }
-
     function draw(chosen) {
-      const weights = terms.map(({ input }) => input.valueAsNumber);
+      const weights = terms.map(({ input }) => weightAt(input.valueAsNumber));
       const z = base.map((row) => sum(row.map((value, k) => weights[k] * value)));
-      terms.forEach(({ map, weight }, k) => {
-        map.paint(base.map((row) => weights[k] * row[k]));
-        weight.value = fixed(weights[k], 2);
+      terms.forEach(({ input, weight }, k) => {
+        weight.value = rough(weights[k], 2);
+        input.setAttribute("aria-valuetext", weight.value);
+        crosses[k].style.display = weights[k] ? "none" : "";
       });
-      room.paint([...z, ...weights.slice(1)]);
-      goal.style.fill = colour(scale(weights[0]));
-      cells.forEach(([row, column], cell) => {
-        const [down, right] = push(cell, [...z, ...weights]);
-        const size = Math.min(0.85, 1.7 * Math.sqrt(Math.hypot(down, right)));
-        const angle = (180 / Math.PI) * Math.atan2(down, right);
-        const transform = `translate(${column + 0.5} ${row + 0.5}) rotate(${angle}) scale(${size})`;
-        fill(arrows[cell], { transform });
-      });
+      goal.style.display = weights[0] ? "" : "none";
+      room.paint(z, most(z) ? spanning(logarithmic, z) : linear(0, 1));
+      arrows.point([...z, ...weights]);
       buttons.forEach((button, i) => button.setAttribute("aria-pressed", i === chosen));
       const centre = (K - 1) / 2;
       const shares = WAYS.flatMap((way, k) =>
         weights[k] ? [`${way} ${fixed((100 * weights[k] * base[centre][k]) / z[centre], 0)}%`] : []);
       sentence.textContent = shares.length
-        ? `From the centre, where z = ${rough(z[centre])}, the agent leaves by: ${shares.join(", ")}.`
+        ? `From the centre, the agent leaves by: ${shares.join(", ")}.`
         : "No way out is worth anything, so z = 0 everywhere and there is no policy.";
     }
 
     function choose(i) {
-      terms.forEach(({ input }, k) => (input.value = rooms[i][k]));
+      terms.forEach(({ input }, k) => (input.value = rooms[i][k] && weighing(rooms[i][k])));
       draw(i);
     }
 
     choose(start);
-    const sliders = div("terms", div("title", "Terminal value × base value"), ...terms.map(({ node }) => node));
+    const sliders = div("terms", div("title", "Weight × solution"), ...terms.map(({ node }) => node));
     return [
-      div("hint", "Drag the five terminal values, or set them to those of one of the four rooms."),
+      div("hint", "Drag the five weights. The sliders and the colours are logarithmic."),
       div("panels", room.node, sliders),
-      div("line wraps", ...buttons),
       sentence,
+      div("line wraps", div("hint", "Or take the weights of a room in the building:"), div("building", ...buttons)),
+    ];
+  }
+
+  function exits(numbers) {
+    const { rounds, v, stored } = numbers;
+    const scale = spanning(linear, ...v, 0);
+    const few = worldMap("stored", "Stored: the exits", { ...numbers, moves: null });
+    const all = worldMap("composed", "Composed: every cell", numbers);
+    const count = output("round");
+    const slider = scrubber("Round", rounds.length, rounds.length - 1, (i) => {
+      few.paint(v[i].map((value, cell) => (stored.includes(cell) ? value : null)), scale);
+      all.show(v[i], scale);
+      count.value = rounds[i].toLocaleString("en");
+      return `round ${count.value}`;
+    });
+    slider.node.prepend(playButton(slider, 700));
+    slider.node.append(fill(count, { class: "count" }));
+    return [
+      div("hint", "Press Play, or drag the slider back to round 1. Grey cells have no value."),
+      div("maps large", few.node, all.node),
+      colourBar(scale, "v"),
+      slider.node,
     ];
   }
 
@@ -347,14 +387,9 @@
     const { guesses, base, v, exit, surplus, marks, room, goal, eta } = numbers;
     const answer = marks[2];
     const largest = base.map((values) => (values[0] === null ? null : most(values)));
-    // The colours stop well short of the blow-ups, which would leave no contrast for the rest.
-    const zScale = logarithmic(least(base), 4 * largest[answer]);
-    const vScale = linear(least(v[answer + 14]), most(v[answer - 14]));
-    const one = heatMap("base", "A base value", room, zScale);
+    const one = heatMap("base", "The goal's base value", room, "z");
     one.picture.append(walls(one.side, one.side, true), star([goal[0], goal[1] - one.side], 0.3));
-    const all = worldMap("values", "All values", numbers, vScale);
-    one.node.append(colourBar(zScale, "z"));
-    all.node.append(colourBar(vScale, "v"));
+    const all = worldMap("values", "All values", numbers, "v");
     const shared = {
       xLabel: "the guess, on a stretched axis", xs: guesses.map((_, i) => i),
       x: linear(0, guesses.length - 1),
@@ -381,14 +416,15 @@
 
     function judge(i) {
       if (largest[i] === null) return ["too low", "Staying in one room pays, so no base values exist."];
-      if (surplus[i] === null) return ["too low", "Touring the rooms pays, so no exit values exist."];
+      if (surplus[i] === null) return ["too low", "Roaming the rooms pays, so no exit values exist."];
       const words = `A round trip has a surplus of ${fixed(surplus[i], 3)}.`;
       return [i === answer ? "right" : surplus[i] > 0 ? "too low" : "too high", words];
     }
 
-    const slider = scrubber("Guess", guesses.length, answer + 6, (i) => {
-      one.paint(base[i]);
-      all.paint(v[i]);
+    const slider = scrubber("Guess", guesses.length, answer + 9, (i) => {
+      // The colours span the values at the true gain, and stretch to take in those of this guess.
+      one.paint(base[i], spanning(logarithmic, base[answer], base[i]));
+      all.show(v[i], spanning(linear, v[answer], v[i]));
       plots.forEach((plot) => plot.point(i));
       now.value = fixed(Math.log(guesses[i]) / eta, 7);
       [verdict.value, reason.textContent] = judge(i);
@@ -396,7 +432,7 @@
     });
     return [
       div("hint", "Drag the guess down, through the true gain and over both edges."),
-      div("maps", one.node, all.node),
+      div("maps large", one.node, all.node),
       slider.node,
       div("sentence", "A gain of ", now, " is ", verdict, ". ", reason),
       div("panels", ...plots.map(({ node }) => node)),
@@ -405,16 +441,16 @@
 
   function learning(numbers) {
     const { samples, exact, gain } = numbers;
-    const scale = linear(1.8 * least(exact), Math.max(0, most(numbers.rooms_v[0])));
-    const learners = [["flat", "Flat TD", "red dashed"], ["rooms", "Algorithm 2", "blue"]].map(
+    const scale = spanning(linear, exact, ...numbers.flat_v, ...numbers.rooms_v);
+    const learners = [["flat", "Flat TD", "blue dashed"], ["rooms", "Algorithm 2", "red"]].map(
       ([name, label, style]) => {
-        const map = worldMap(name, label, numbers, scale);
+        const map = worldMap(name, label, numbers);
         const [error, estimate] = [output(`${name} error`), output(`${name} gain`)];
         map.node.append(div("hint", "gain ", estimate), div("hint", "error ", error));
         return { name, label, style, map, error, estimate, values: numbers[`${name}_error`] };
       });
-    const answer = worldMap("exact", "Exact", numbers, scale);
-    answer.paint(exact);
+    const answer = worldMap("exact", "Exact", numbers);
+    answer.show(exact, scale);
     answer.node.append(div("hint", `gain ${fixed(gain, 3)}`));
     const x = logarithmic(1, samples.at(-1));
     const y = logarithmic(1e-4, 2 * most(learners.map(({ values }) => values)));
@@ -423,9 +459,9 @@
       xTicks: decades(x), yTicks: decades(y), curves: learners,
     });
     const count = output("samples");
-    const slider = scrubber("Sample", samples.length, 0, (i) => {
+    const slider = scrubber("Sample", samples.length, samples.length - 1, (i) => {
       for (const { name, map, error, estimate, values } of learners) {
-        map.paint(numbers[`${name}_v`][i]);
+        map.show(numbers[`${name}_v`][i], scale);
         map.walk(known(numbers[`${name}_trail`][i]));
         estimate.value = fixed(numbers[`${name}_gain`][i], 3);
         error.value = values[i] < y.low ? `< ${rough(y.low)}` : rough(values[i], 2);
@@ -434,10 +470,10 @@
       count.value = samples[i].toLocaleString("en");
       return `${count.value} samples`;
     });
-    slider.node.prepend(playButton(slider));
-    slider.node.append(fill(count, { style: "width: 3.9em; text-align: right" }));
+    slider.node.prepend(playButton(slider, 160));
+    slider.node.append(fill(count, { class: "count" }));
     return [
-      div("hint", "Press Play, or drag the slider. The dot is the agent, with its last steps behind it."),
+      div("hint", "Press Play, or drag the slider back. The dot is the agent, with its last steps behind it."),
       div("maps", ...learners.map(({ map }) => map.node), answer.node),
       colourBar(scale, "v"),
       slider.node,
@@ -446,7 +482,7 @@
   }
 
   // The still picture goes only once its replacement has been drawn.
-  const FIGURES = { coin, eta, composition, guess, learning };
+  const FIGURES = { coin, eta, composition, exits, guess, learning };
   for (const script of document.querySelectorAll(".moving > script[data-figure]")) {
     const still = script.parentElement.querySelector("img");
     const parts = FIGURES[script.dataset.figure](JSON.parse(script.textContent));
