@@ -100,6 +100,15 @@ def test_the_limit_is_what_the_tightest_group_has_free(machine, version, own, ro
     assert limits.memory_limit() == free
 
 
+def test_a_soft_limit_counts_and_so_does_slab_that_can_be_reclaimed(machine, tmp_path):
+    machine(V2, "/job", "/", {".": (1000, 700, 0, 0), "job": ("max", 700, 0, 0)})
+    (tmp_path / "fs/memory.high").write_text("max\n")
+    (tmp_path / "fs/job/memory.high").write_text("800\n")
+    assert limits.memory_limit() == 100
+    (tmp_path / "fs/job/memory.stat").write_text("slab_reclaimable 150\nslab_unreclaimable 9\n")
+    assert limits.memory_limit() == 250
+
+
 @pytest.mark.parametrize("groups", [None, {}, {".": ("max", 5, 0, 0)}, {".": (2**63, 5, 0, 0)}])
 def test_without_a_limit_the_machines_memory_counts(machine, groups):
     if groups is not None:

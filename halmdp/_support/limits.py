@@ -1,45 +1,37 @@
 """Refuse work that would not fit in memory, before starting it."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from pathlib import Path
 
 import psutil
 
 from ..errors import TooLargeError
 
 _PROCESS = Path("/proc/self")
-
-
-class _Names(NamedTuple):
-    """What a version of Linux's control groups calls the limit, the use, and the file cache."""
-
-    limit: str
-    used: str
-    cached: tuple[str, str]
-
-
-_VERSION_1 = _Names(
-    "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
-)
-_VERSION_2 = _Names("memory.max", "memory.current", ("active_file", "inactive_file"))
+# Each limit of Linux's control groups: its file, and the file of the use that counts against it.
+_LIMITS = dict.fromkeys(["memory.max", "memory.high"], "memory.current")
+_LIMITS["memory.limit_in_bytes"] = "memory.usage_in_bytes"  # version 1
+# What a group would give back, as memory.stat calls it in each version.
+_RECLAIMABLE = {
+    "memory.current": ("active_file", "inactive_file", "slab_reclaimable"),
+    "memory.usage_in_bytes": ("total_active_file", "total_inactive_file"),
+}
 
 
 def memory_limit() -> int:
     """Return the bytes that one request may use.
 
     That is what is free on the machine, in each control group around this process (a container
-    or a Slurm job, say), and under ``ulimit -v``, whichever is least.
+    or a Slurm job, say), and under ``ulimit -v``, whichever is least. A group counts as full at
+    ``memory.high``, where Linux slows it to a crawl.
     """
     free = [psutil.virtual_memory().available]
-    for folder, names in _control_groups(_PROCESS):
+    for file in _limit_files(_PROCESS):
         with suppress(OSError, ValueError):  # a group without a limit says "max", or nothing
-            free.append(int((folder / names.limit).read_text()) - _in_use(folder, names))
+            free.append(int(file.read_text()) - _in_use(file.with_name(_LIMITS[file.name])))
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
@@ -56,31 +48,27 @@ def require_memory(n_bytes: float, what: str) -> None:
         )
 
 
-def _in_use(folder: Path, names: _Names) -> int:
-    """Return the memory that a group holds, less the cached files that it would give back."""
+def _in_use(file: Path) -> int:
+    """Return the memory that a group holds, less the caches that it would give back."""
     used = 0
     with suppress(OSError, ValueError):
-        used = int((folder / names.used).read_text())
-        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-        used -= sum(int(counts.get(name, 0)) for name in names.cached)
+        used = int(file.read_text())
+        counts = dict(map(str.split, file.with_name("memory.stat").read_text().splitlines()))
+        used -= sum(int(counts.get(name, 0)) for name in _RECLAIMABLE[file.name])
     return max(0, used)
 
 
 @cache
-def _control_groups(process: Path) -> list[tuple[Path, _Names]]:
-    """Return the folder of the process's own memory group, and those of the groups around it."""
-    try:
-        lines = (process / "cgroup").read_text(errors="replace").splitlines()
+def _limit_files(process: Path) -> list[Path]:
+    """Return the limits of the process's own memory group, and those of the groups around it."""
+    folders: list[Path] = []
+    with suppress(OSError):  # only Linux has these files
         mounts = (process / "mountinfo").read_text(errors="replace").splitlines()
-    except OSError:  # this is not Linux
-        return []
-    groups = []
-    for _, controllers, group in (line.split(":", 2) for line in lines):
-        if controllers == "":
-            groups += [(folder, _VERSION_2) for folder in _folders(group, mounts, "cgroup2")]
-        elif "memory" in controllers.split(","):
-            groups += [(folder, _VERSION_1) for folder in _folders(group, mounts, "cgroup")]
-    return [(folder, names) for folder, names in groups if os.path.exists(folder / names.limit)]
+        for line in (process / "cgroup").read_text(errors="replace").splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                folders += _folders(group, mounts, "cgroup" if controllers else "cgroup2")
+    return [f / name for f in folders for name in _LIMITS if os.path.exists(f / name)]
 
 
 def _folders(group: str, mounts: list[str], file_system: str) -> Iterator[Path]:
@@ -88,6 +76,5 @@ def _folders(group: str, mounts: list[str], file_system: str) -> Iterator[Path]:
     for mount in mounts:
         if f" - {file_system} " in mount:
             root, place = mount.split()[3:5]
-            own = PurePosixPath(group)
-            inner = own.relative_to(root) if own.is_relative_to(root) else PurePosixPath()
+            inner = Path(group).relative_to(root) if Path(group).is_relative_to(root) else Path()
             yield from (Path(place, level) for level in (inner, *inner.parents))
