@@ -1,12 +1,12 @@
 """The measurements of a trial."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._support.checks import Floats, Ints, Mask
+
+MEASURES = ("error", "gain_error", "base_error", "regret", "seconds")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,32 +1,30 @@
 """Keep the curves of an experiment in a CSV file, and read them back exactly."""
 
-from __future__ import annotations
-
-import ast
 import csv
 import io
 import json
 import os
-import warnings
+import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import lru_cache
-from itertools import count
+from itertools import count, product
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from .._support.checks import warn
 from .._support.files import replacing
-from .curves import Curves
+from . import cells
+from .curves import MEASURES, Curves
 from .trials import Key
 
-_FORMAT = 1
-_MEASURES = ["error", "gain_error", "base_error", "regret", "seconds"]
-_COLUMNS = ["key_type", "run", "seed", "samples", *_MEASURES, "diverged", "rows", "format"]
+_FORMAT = 2
+_COLUMNS = ["key_type", "run", "seed", "samples", *MEASURES, "diverged", "rows", "format"]
 
 Value = TypeVar("Value")
 _Row = dict[str, str]
-_Table = dict[tuple[int, int], tuple[int, bool, list[float]]]  # by run and samples
+_Table = dict[tuple[int, int], tuple[int, bool, list[float]]]
+"""A trial's seed, divergence and measurements, by run and samples."""
 
 
 def save(results: Mapping[Key, Curves], path: str | os.PathLike[str]) -> None:
@@ -35,7 +33,7 @@ def save(results: Mapping[Key, Curves], path: str | os.PathLike[str]) -> None:
     The columns ``key_1``, ``key_2`` and so on hold the parts of the trial's key, and ``key_type``
     how they fit together. ``run`` counts the trial's seeds from 0. Then come ``seed``, ``samples``,
     the measurements of `Curves`, ``diverged``, the number of ``rows`` in the file, and ``format``,
-    which is 1.
+    which is 2. Text that a spreadsheet would run or convert is written in quotes, as ``'=1+1'``.
 
     Parameters
     ----------
@@ -73,10 +71,11 @@ def save(results: Mapping[Key, Curves], path: str | os.PathLike[str]) -> None:
             writer.writerows([*parts, *padding, key_type, *row, *ending] for row in _rows(curves))
 
 
-def load(path: str | os.PathLike[str]) -> dict[Any, Curves]:
+def load(path: str | os.PathLike[str]) -> dict[Hashable, Curves]:
     """Read a file that `save` wrote, and return the same keys and the same numbers.
 
-    Rows and columns may be in any order, and other columns are ignored.
+    The file may be of format 1 or 2, and may have been saved again by pandas, R or a spreadsheet.
+    Rows and columns may be in any order. Other columns, a title and a row of totals are ignored.
 
     Raises
     ------
@@ -88,17 +87,15 @@ def load(path: str | os.PathLike[str]) -> dict[Any, Curves]:
     UserWarning
         If whole trials, runs or checkpoints are missing, as in a file that was cut short.
     """
-    data = Path(path).expanduser().read_bytes()
     try:
-        tables, saved = _tables(data)
+        tables, saved = _tables(_read_rows(Path(path).expanduser().read_bytes()))
         results = {key: _curves(key, table) for key, table in tables.items()}
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     if (found := sum(map(len, tables.values()))) < saved:
-        warnings.warn(
+        warn(
             f"{path} has only {found:,} of the {saved:,} rows that were saved: it was cut short "
-            "or filtered, so some trials, runs or checkpoints are missing",
-            stacklevel=2,
+            "or filtered, so some trials, runs or checkpoints are missing"
         )
     return results
 
@@ -110,94 +107,112 @@ def _take_apart(key: object) -> tuple[str, list[object]]:
         types = ", ".join(key_type for key_type, _ in inner) + ("," if len(key) == 1 else "")
         return f"({types})", [part for _, parts in inner for part in parts]
     plain = key.item() if isinstance(key, np.generic) else key
-    if type(plain).__name__ not in _READERS or plain != plain:  # a NaN could never be looked up
+    if type(plain).__name__ not in cells.PARTS or plain != plain:  # a NaN could never be looked up
         raise TypeError(f"a key must be a string, a number or a tuple of them, not {key!r}")
-    return type(plain).__name__, [plain]
+    if plain == -np.inf:
+        return "float", ["-1e999"]  # a spreadsheet would run -inf as a formula
+    return type(plain).__name__, [cells.quoted(plain) if isinstance(plain, str) else plain]
 
 
 def _rows(curves: Curves) -> Iterator[list[object]]:
-    measures = np.stack([getattr(curves, name) for name in _MEASURES], axis=-1).tolist()
-    for run, (seed, diverged, curve) in enumerate(
-        zip(curves.seeds, curves.diverged, measures, strict=True)
-    ):
+    measures = np.stack([getattr(curves, name) for name in MEASURES], axis=-1).tolist()
+    for run, (seed, curve) in enumerate(zip(curves.seeds, measures, strict=True)):
         for samples, values in zip(curves.samples, curve, strict=True):
-            yield [run, seed, samples, *values, bool(diverged)]
+            yield [run, seed, samples, *values, bool(curves.diverged[run])]
 
 
-def _tables(data: bytes) -> tuple[dict[Hashable, _Table], int]:
+def _read_rows(data: bytes) -> dict[int, _Row]:
+    """Return the rows of measurements below the header, by their line numbers."""
+    try:
+        lines = list(io.StringIO(data.decode(json.detect_encoding(data)), newline=""))
+        top, delimiter, header = _header(lines)
+        spaced = f"{delimiter} " in lines[top]
+        reader = csv.reader(lines[top + 1 :], delimiter=delimiter, skipinitialspace=spaced)
+        records = [(top + 1 + reader.line_num, fields) for fields in reader]
+    except (UnicodeDecodeError, csv.Error) as error:
+        raise ValueError(f"it is not a CSV file in UTF-8; save it as one ({error})") from None
+    rows = {}
+    for line, fields in records:
+        if len(fields) == 1:  # a spreadsheet that expected another delimiter has quoted the line
+            fields = next(csv.reader(fields[0].splitlines(), delimiter=delimiter), [])
+        row = dict(zip(header, fields, strict=False))
+        if row.get("key_type", "").strip() or row.get("diverged", "").lower() in cells.TRUTHS:
+            if len(fields) != len(header):
+                raise ValueError(f"line {line} has {len(fields)} fields, not {len(header)}")
+            rows[line] = row
+    if not rows:
+        raise ValueError("it has a header, but no rows")
+    marks = {m: n for n, row in rows.items() for name in MEASURES for m in row[name] if m in ".,"}
+    if len(marks) > 1:
+        raise ValueError(
+            f"the numbers have a point in line {marks['.']} and a comma in line {marks[',']}; "
+            "save them with one decimal mark, and nothing between thousands"
+        )
+    return rows
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """Return the first line that names columns of curves: its index, delimiter and names."""
+    if not "".join(lines).strip():
+        raise ValueError("the file is empty")
+    for index, line in enumerate(lines):
+        delimiter = max(",;\t", key=line.count)
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        names = ["_".join(re.findall(r"\w+", field.lower())) for field in fields]
+        if len(missing := [name for name in _COLUMNS if name not in names]) > len(_COLUMNS) / 2:
+            continue
+        if repeated := [name for name in names if name and names.count(name) > 1]:
+            raise ValueError(f"it has more than one column {repeated[0]!r}")
+        if missing:
+            raise ValueError(f"there is no column {missing[0]!r}")
+        return index, delimiter, names
+    raise ValueError(
+        "it is not a file of curves as save writes them: no line names the columns "
+        f"{', '.join(_COLUMNS[:4])} and so on, with commas, semicolons or tabs between them"
+    )
+
+
+def _tables(rows: dict[int, _Row]) -> tuple[dict[Hashable, _Table], int]:
     """Return the measurements of each trial, and the number of rows that were saved."""
     tables: dict[Hashable, _Table] = {}
     saved = 0
-    for line, row in _read_rows(data):
+    for line, row in rows.items():
         try:
-            if _field(row, "format", _whole) != _FORMAT:
-                raise ValueError(f"it has format {row['format']}, but this halmdp reads {_FORMAT}")
-            key_columns = (f"key_{n}" for n in count(1))
-            key = _put_together(_field(row, "key_type", _key_type), row, key_columns)
-            run, seed, samples = (_field(row, name, _whole) for name in ("run", "seed", "samples"))
+            if (version := _field(row, "format", cells.count)) not in (1, _FORMAT):
+                raise ValueError(f"it has format {version}, but this halmdp reads 1 and {_FORMAT}")
+            columns = (f"key_{n}" for n in count(1))
+            key = _put_together(_field(row, "key_type", cells.key_type), row, columns, version)
+            run, seed, samples = (_field(row, name, cells.count) for name in _COLUMNS[1:4])
             table = tables.setdefault(key, {})
             if (run, samples) in table:
                 raise ValueError(f"run {run} of {key!r} already has a row at {samples} samples")
-            measures = [_field(row, name, _real) for name in _MEASURES]
-            table[run, samples] = seed, _field(row, "diverged", _truth), measures
-            saved = max(saved, _field(row, "rows", _whole))
+            measures = [_field(row, name, cells.real) for name in MEASURES]
+            table[run, samples] = seed, _field(row, "diverged", cells.truth), measures
+            saved = max(saved, _field(row, "rows", cells.count))
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
-    if not tables:
-        raise ValueError("it has a header, but no rows")
     return tables, saved
 
 
-def _read_rows(data: bytes) -> Iterator[tuple[int, _Row]]:
-    """Yield each row with its line number."""
-    try:
-        text = data.decode(json.detect_encoding(data))
-        delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-        lines = [(reader.line_num, fields) for fields in reader if "".join(fields).strip()]
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise ValueError(f"it is not a CSV file in UTF-8 ({error})") from None
-    if not lines:
-        raise ValueError("the file is empty")
-    header = [name.strip().lower() for name in lines[0][1]]
-    if not {"key_type", "run"} & set(header):
-        raise ValueError(
-            "it is not a file of curves as save writes them: its first line should name the "
-            f"columns {', '.join(_COLUMNS[:4])} and so on"
-        )
-    if repeated := [name for name in header if name and header.count(name) > 1]:
-        raise ValueError(f"it has more than one column {repeated[0]!r}")
-    for line, fields in lines[1:]:
-        if len(fields) != len(header):
-            raise ValueError(f"line {line} has {len(fields)} fields, not {len(header)}")
-        yield line, dict(zip(header, fields, strict=True))
-
-
-def _put_together(key_type: ast.expr, row: _Row, columns: Iterator[str]) -> Hashable:
+def _put_together(kind: cells.KeyType, row: _Row, columns: Iterator[str], version: int) -> Hashable:
     """Return the key of that type, from as many of the row's key columns as it needs."""
-    if isinstance(key_type, ast.Tuple):
-        return tuple(_put_together(item, row, columns) for item in key_type.elts)
-    if not isinstance(key_type, ast.Name) or key_type.id not in _READERS:
-        raise ValueError(f"key_type cannot be {row['key_type']!r}")
-    return _field(row, next(columns), _READERS[key_type.id])
+    if isinstance(kind, tuple):
+        return tuple(_put_together(item, row, columns, version) for item in kind)
+    return _field(row, next(columns), str if (kind, version) == ("str", 1) else cells.PARTS[kind])
 
 
 def _curves(key: Hashable, table: _Table) -> Curves:
     """Return one trial, whose runs must all have the same checkpoints."""
     runs, samples = (sorted(set(numbers)) for numbers in zip(*table, strict=True))
-    for run in runs:
-        for n in samples:
-            if (run, n) not in table:
-                raise ValueError(f"run {run} of {key!r} has no row at {n} samples")
-            if table[run, n][:2] != table[run, samples[0]][:2]:
-                raise ValueError(f"the rows of run {run} of {key!r} differ in seed or diverged")
+    for run, n in product(runs, samples):
+        if (run, n) not in table:
+            raise ValueError(f"run {run} of {key!r} has no row at {n} samples under that key")
+        if table[run, n][:2] != table[run, samples[0]][:2]:
+            raise ValueError(f"the rows of run {run} of {key!r} differ in seed or diverged")
+    seeds, diverged, _ = map(np.array, zip(*(table[run, samples[0]] for run in runs), strict=True))
     measures = np.array([[table[run, n][2] for n in samples] for run in runs])
-    return Curves(
-        seeds=np.array([table[run, samples[0]][0] for run in runs], dtype=np.int64),
-        samples=np.array(samples, dtype=np.int64),
-        diverged=np.array([table[run, samples[0]][1] for run in runs]),
-        **{name: measures[..., k].copy() for k, name in enumerate(_MEASURES)},
-    )
+    named = {name: measures[..., k].copy() for k, name in enumerate(MEASURES)}
+    return Curves(seeds, np.array(samples), diverged=diverged, **named)
 
 
 def _field(row: _Row, column: str, read: Callable[[str], Value]) -> Value:
@@ -205,34 +220,5 @@ def _field(row: _Row, column: str, read: Callable[[str], Value]) -> Value:
         raise ValueError(f"there is no column {column!r}")
     try:
         return read(row[column])
-    except (OverflowError, SyntaxError, ValueError):
-        raise ValueError(f"{column} cannot be {row[column]!r}") from None
-
-
-@lru_cache
-def _key_type(text: str) -> ast.expr:
-    return ast.parse(text.strip(), mode="eval").body
-
-
-def _whole(text: str) -> int:
-    return int(np.int64(_integer(text)))
-
-
-def _integer(text: str) -> int:
-    return int(text.strip().removesuffix(".0"))  # pandas pads a column of integers into floats
-
-
-def _real(text: str) -> float:
-    return float(text.strip() or "nan")  # pandas writes NaN as nothing
-
-
-def _truth(text: str) -> bool:
-    return bool(["false", "true"].index(text.strip().lower()))
-
-
-_READERS: dict[str, Callable[[str], Hashable]] = {
-    "str": str,
-    "int": _integer,
-    "float": float,
-    "bool": _truth,
-}
+    except ValueError as error:
+        raise ValueError(f"{column} cannot be {row[column]!r}: {error}") from None
