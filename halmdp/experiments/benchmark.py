@@ -1,7 +1,5 @@
 """The time and the peak memory of one call."""
 
-from __future__ import annotations
-
 import re
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """How much a policy earns, computed exactly."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,6 +16,9 @@ _PASSES = 4  # each gains at least three digits of the mean
 
 def regret(problem: Problem, v: ArrayLike) -> float:
     """Return the reward per step, control cost included, lost by following the policy of `v`.
+
+    The agent begins at the problem's start or, if that is dead, at the next live state, counting on
+    from state 0 after the last.
 
     Examples
     --------
@@ -43,7 +44,7 @@ class Evaluator:
         self._moves = self._live[tails] & self._live[P.indices]
         ends = number[tails[self._moves]], number[P.indices[self._moves]]
         self._factoriser = Factoriser(number[-1] + 1, *ends)
-        self._start = np.count_nonzero(self._live[: self._flat.start or 0])
+        self._start = np.count_nonzero(self._live[: self._flat.start or 0]) % (number[-1] + 1)
 
     def regret(self, v: Floats) -> float:
         wrong = np.flatnonzero((v > -np.inf) != self._live)

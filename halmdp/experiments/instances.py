@@ -4,8 +4,6 @@ The paper prints neither. Both are facts read from its authors' repository, guil
 commit 188ea79.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial

@@ -1,22 +1,21 @@
 """Run one trial's learner, and measure its estimates against the exact solution."""
 
-from __future__ import annotations
-
 import copy
+import re
 import time
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import Floats, Ints, as_choice, as_count, as_real_array
+from .._support.checks import Floats, Ints, as_choice, as_count, as_indices, as_real_array, warn
 from .._support.labels import aligned
 from ..errors import ConvergenceError
 from ..hierarchy import Hierarchy, Problem
-from ..learning import learn
+from ..learning.api import feed
 from ..models import names_of
 from ..solvers import Solution, solve
 from ..values import exponentiate
@@ -40,8 +39,9 @@ class Trial:
     over : {"live", "all", "exits"}
         The states over which the error is the mean of ``|z - optimal z|``. ``"exits"`` measures a
         hierarchical learner's table of exit values.
-    checkpoints : int
-        How many times to measure, evenly on a log axis from 10 samples.
+    checkpoints : int or sequence of int
+        How many times to measure, evenly on a log axis from 10 samples, or the sample counts
+        themselves. The end is always measured.
     regret_every : int
         Measure the regret at every so-manyth checkpoint, counting back from the last; 0 for never.
     learner : function, optional
@@ -53,19 +53,18 @@ class Trial:
     problem: Problem
     steps: int
     options: Mapping[str, Any] = field(default_factory=dict)
-    over: str = field(default="live", kw_only=True)
-    checkpoints: int = field(default=60, kw_only=True)
-    regret_every: int = field(default=0, kw_only=True)
-    learner: Callable[..., Iterable[tuple[ArrayLike, float | None]]] | None = field(
-        default=None, kw_only=True
-    )
+    _: KW_ONLY
+    over: str = "live"
+    checkpoints: int | Sequence[int] = 60
+    regret_every: int = 0
+    learner: Callable[..., Iterable[tuple[ArrayLike, float | None]]] | None = None
 
 
 class _Seen(NamedTuple):
     """A learner's estimates at one checkpoint."""
 
     v: Callable[[], Floats]
-    exit_z: Floats | None
+    exit_z: Floats
     gain: float
     base_error: float
     seconds: float
@@ -73,30 +72,25 @@ class _Seen(NamedTuple):
 
 def measure_runs(trial: Trial, seeds: Ints) -> Curves:
     """Run a trial with each of these seeds."""
-    problem, steps = trial.problem, as_count(trial.steps, "steps")
+    problem, steps, marks = trial.problem, as_count(trial.steps, "steps"), trial.checkpoints
     over = as_choice(trial.over, ["live", "all", "exits"], "over")
-    count = as_count(trial.checkpoints, "checkpoints")
     every = as_count(trial.regret_every, "regret_every", least=0)
-    samples = np.unique(np.geomspace(steps, min(10, steps), count).round()).astype(np.int64)
+    if np.ndim(marks) == 0:
+        marks = np.geomspace(steps, min(10, steps), as_count(marks, "checkpoints")).round().tolist()
+    samples = np.union1d(as_indices(marks, "checkpoints", steps + 1), [steps])
     exact = solve(problem, reference=trial.options.get("reference"))
     evaluator = Evaluator(exact) if every else None
     states: Ints | slice = np.flatnonzero(exact.v > -np.inf) if over == "live" else slice(None)
     truth = exact.z[problem.layout.exits if over == "exits" else states]
     if np.isinf(truth).any():
-        raise ValueError(
-            "the error is measured in z, which overflows here; choose a reference of higher value"
-        )
-    if not trial.learner and (taken := trial.options.keys() & {"seed", "checkpoints", "progress"}):
-        raise ValueError(f"a Trial's options cannot set {sorted(taken)}: the trial and run do")
+        raise ValueError("z overflows, and the error is in z; choose a reference of higher value")
 
+    observe = _ours if trial.learner is None else _theirs
     error, gain, base, regrets, seconds = np.full((5, len(seeds), len(samples)), np.inf)
     for i, seed in enumerate(seeds.tolist()):
-        observe = _ours if trial.learner is None else _theirs
-        for j, seen in enumerate(observe(trial, samples, seed, exact)):
-            if seen is None:
-                continue
+        for j, seen in observe(trial, samples, seed, exact):
             z = seen.exit_z if over == "exits" else exponentiate(seen.v()[states], problem.eta)
-            if z is None or not z.size:
+            if not z.size:
                 raise ValueError('over="exits" needs a hierarchical learner')
             with np.errstate(over="ignore"):
                 error[i, j] = np.abs(z - truth).mean()
@@ -108,48 +102,47 @@ def measure_runs(trial: Trial, seeds: Ints) -> Curves:
     return Curves(seeds, samples, error, gain, base, regrets, seconds, diverged)
 
 
-def _ours(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator[_Seen | None]:
-    """Yield what `learn` believed at each checkpoint, or None where that was nothing finite."""
-    options: dict[str, Any] = {"seed": seed, "checkpoints": samples, "progress": False}
+def _ours(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator[tuple[int, _Seen]]:
+    """Yield the number of each checkpoint at which the estimates were finite, with them."""
+    from ..learning.methods import prepare  # this loads Numba
+
+    if taken := trial.options.keys() & {"seed", "checkpoints", "progress"}:
+        raise ValueError(f"a Trial's options cannot set {sorted(taken)}: the trial and run do")
+    learner = prepare(trial.problem, trial.steps, seed=seed, **trial.options)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", ".*(never sampled|relapse)"
-            )  # the curves show the effect
-            run = learn(trial.problem, trial.steps, **options, **trial.options)
+        run = feed(learner, samples)
+        if (doubt := learner.doubt()) and not re.search("never sampled|relapse", doubt):
+            warn(doubt)  # the curves show the effect of those two
     except ConvergenceError as failure:
         if (run := failure.partial) is None:
             return
     history, truth = run.history, exact.compressed.base()
-    for checkpoint, seconds in zip(history.checkpoints, history.seconds, strict=True):
+    for j, checkpoint in enumerate(history.checkpoints):
         gain, values, solving, failed = checkpoint.estimates
         base_error = np.nan
         if truth and values.layout.n_subtasks:
             with np.errstate(over="ignore", invalid="ignore"):
                 gaps = [(a - b).ravel() for a, b in zip(values.base(), truth, strict=True)]
                 base_error = float(np.abs(np.concatenate(gaps)).mean())
-        exit_z = exponentiate(values.stored(history.layout.exits))
-        yield (
-            None
-            if failed
-            else _Seen(values.everywhere, exit_z, gain, base_error, seconds + solving)
-        )
+        if not failed:
+            z = exponentiate(values.stored(history.layout.exits))
+            yield j, _Seen(values.everywhere, z, gain, base_error, history.seconds[j] + solving)
 
 
-def _theirs(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator[_Seen | None]:
+def _theirs(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator[tuple[int, _Seen]]:
     """Yield the same for the reader's own learner."""
     if not callable(trial.learner):
         raise TypeError(
             f"learner must be a function, not {trial.learner!r}; "
             'to choose one of ours, give options={"method": ...}'
         )
-    problem, live, seconds = trial.problem, exact.v > -np.inf, 0.0
+    problem, count, seconds = trial.problem, 0, 0.0
+    exits = problem.exits if isinstance(problem, Hierarchy) else slice(0)
     began, wanted = time.perf_counter(), "the learner must yield (v, gain) at each checkpoint"
-    try:
+    with suppress(ConvergenceError):
         estimates = trial.learner(copy.copy(problem), samples.tolist(), seed, **trial.options)
         if not isinstance(estimates, Iterable):
             raise TypeError(f"{wanted}, but it returned {estimates!r}")
-        count = 0
         for count, pair in enumerate(estimates, start=1):
             seconds += time.perf_counter() - began
             if count > len(samples):
@@ -159,19 +152,12 @@ def _theirs(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator
             v, gain = _normalised(pair[0], exact), np.nan if pair[1] is None else pair[1]
             if np.ndim(gain):
                 raise TypeError(f"the learner's gain must be a number, not {gain!r:.60}")
-            exit_z = None
-            if isinstance(problem, Hierarchy):
-                exit_z = exponentiate(v[problem.exits], problem.eta)
-            yield (
-                _Seen(v.view, exit_z, float(gain), np.nan, seconds)
-                if np.isfinite(v[live]).all()
-                else None
-            )
+            if np.isfinite(v[exact.v > -np.inf]).all():
+                exit_z = exponentiate(v[exits], problem.eta)
+                yield count - 1, _Seen(v.view, exit_z, float(gain), np.nan, seconds)
             began = time.perf_counter()
-    except ConvergenceError:
-        return
-    if count < len(samples):
-        raise ValueError(f"{wanted}, but it stopped after {count} of {len(samples)}")
+        if count < len(samples):
+            raise ValueError(f"{wanted}, but it stopped after {count} of {len(samples)}")
 
 
 def _normalised(values: ArrayLike, exact: Solution) -> Floats:

@@ -1,15 +1,12 @@
 """Summaries over seeds that keep the failed runs in."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.checks import as_real_array
 
 
-def interquartile_mean(values: Any) -> tuple[float, float, float]:
+def interquartile_mean(values: ArrayLike) -> tuple[float, float, float]:
     """Return the mean of the middle half of `values`, and its 95% bootstrap interval.
 
     Give a failed run as inf: it then ranks last, and the mean is inf if more than a quarter fail.

@@ -1,9 +1,7 @@
 """Run trials over many seeds, in parallel."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -67,8 +65,6 @@ def run(
 
 
 def _join(parts: list[Curves]) -> Curves:
-    stacked: dict[str, Any] = {
-        name: np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])
-    }
-    stacked["samples"] = parts[0].samples
-    return Curves(**stacked)
+    """Stack the rows of one trial's tasks."""
+    rows = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
+    return Curves(**rows | {"samples": parts[0].samples})

@@ -1,6 +1,7 @@
 import dataclasses
 import os
 import time
+import warnings
 
 import joblib
 import numpy as np
@@ -150,3 +151,58 @@ def test_trials_that_cannot_be_measured_are_refused():
         run({0: Trial(halmdp.ALMDP([[0.5, 0.5]] * 2, [0, 800]), 10)}, 1, n_jobs=1)
     with pytest.raises(ValueError, match="cannot set .*seed"):
         run({0: Trial(TAXI, 10, {"seed": 1})}, 1, n_jobs=1)
+
+
+def test_a_reference_of_higher_value_ends_the_overflow_as_the_error_says():
+    trial = Trial(halmdp.ALMDP([[0.5, 0.5]] * 2, [0, 800]), 10, {"reference": 1})
+    assert run({0: trial}, 1, n_jobs=1)[0].error[0, -1] < 1e-12
+
+
+def test_trials_come_under_names_as_the_error_says():
+    with pytest.raises(TypeError, match="as in") as refusal:
+        run(trial := Trial(TAXI, 10))
+    trials = eval(str(refusal.value).partition("as in")[2], {"Trial": lambda _: trial})
+    assert list(run(trials, 1, n_jobs=1)) == ["mine"]
+
+
+def test_checkpoints_may_be_the_sample_counts_themselves(serial):
+    counts = serial["sweep"].samples[[40, 19]].tolist()
+    curves = run({0: dataclasses.replace(TRIALS["sweep"], checkpoints=counts)}, 3, n_jobs=1)[0]
+    assert curves.samples.tolist() == [*sorted(counts), 3000]
+    assert_array_equal(curves.error, serial["sweep"].error[:, [19, 40, -1]])
+    with pytest.raises(ValueError, match="checkpoints"):
+        run({0: Trial(TAXI, 10, checkpoints=[11])}, 1, n_jobs=1)
+
+
+def test_threads_leave_the_warning_filters_alone_and_give_the_same_curves(serial):
+    seen = []
+
+    class Watching(dict):  # read while a run is set up, in the worker's thread
+        def __iter__(self):
+            return super().__iter__()
+
+        def keys(self):
+            seen.append(warnings.filters)
+            return super().keys()
+
+    short = Trial(TAXI, 5, Watching(method="model"))  # learn would warn of unseen rewards
+    with warnings.catch_warnings(action="error"), joblib.parallel_config("threading", n_jobs=2):
+        assert_same(serial, run(TRIALS | {"short": short}, 3))
+        assert seen and all(filters is warnings.filters for filters in seen)
+
+
+def test_a_doubt_that_the_curves_do_not_explain_is_passed_on():
+    trial = Trial(TAXI, 1000, {"method": "hierarchical", "bound": 0.1}, checkpoints=1)
+    with pytest.warns(UserWarning, match="pressing on its box"):
+        run({0: trial}, 1, n_jobs=1)
+
+
+@pytest.mark.parametrize("dead", range(3))
+def test_regret_where_the_start_is_dead(dead):
+    rewards = np.insert([-1.0, 0.0], dead, -np.inf)
+    problem = halmdp.ALMDP(np.full((3, 3), 1 / 3), rewards)
+    problem.start = dead
+    # Uniform over the two live states, which earns -1/2 and costs log(3/2).
+    best, earned = np.log((np.exp(-1) + 1) / 3), -0.5 - np.log(3 / 2)
+    v = np.where(rewards > -np.inf, 0, -np.inf)
+    assert regret(problem, v) == pytest.approx(best - earned, abs=1e-10)

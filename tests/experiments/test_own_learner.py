@@ -111,6 +111,12 @@ def test_a_learner_that_breaks_the_contract_is_told_how(learner, message):
         measure(HALL, learner)
 
 
+def test_one_of_ours_is_chosen_in_the_options_as_the_error_says():
+    with pytest.raises(TypeError, match='give options={"method": ...}'):
+        measure(ROOMS, "model")
+    assert measure(ROOMS, None, options={"method": "model"}).error[0, -1] < 1e-9
+
+
 def test_the_learners_own_error_comes_through():
     with pytest.raises(ZeroDivisionError):
         measure(HALL, lambda *_: 1 / 0)
