@@ -32,6 +32,8 @@ def _label_equations(app: Sphinx, doctree: nodes.document) -> None:
         if tag := re.search(r"\\tag\{(\d+)\}", equation.astext()):
             equation["ids"].append(name := f"eq-{tag[1]}")
             app.env.domains["std"].note_hyperlink_target(name, app.env.docname, name, name)
+            # A link that names the page looks only among its headings.
+            app.env.metadata[app.env.docname]["myst_slugs"][name] = (equation.line, name, name)
 
 
 def _drop_thebe(app: Sphinx, page: str, template: str, context: dict, doctree: object) -> None:

@@ -31,7 +31,7 @@ open("scratch.txt", "w").close()"""
 def _write_chapter(sources, name, *cells, parameters="size: int = 40"):
     notebook = new_notebook(
         cells=[
-            new_markdown_cell(f"# Chapter {name}"),
+            new_markdown_cell(f"# Chapter {name}\n\n$$\nx = 1 \\tag{{{int(name[:2])}}}\n$$"),
             new_code_cell(parameters, metadata={"tags": ["parameters"]}),
             *(new_code_cell(cell) if isinstance(cell, str) else cell for cell in cells),
         ],
@@ -58,7 +58,8 @@ def make_sources(tmp_path_factory):
             "chapters:\n- file: notebooks/01-a\n- file: notebooks/02-b\n"
         )
         (book / "index.md").write_text(
-            "# Tiny\n\n![The headline](headline.png) ![Idea](idea.png)\n"
+            "# Tiny\n\n![The headline](headline.png) ![Idea](idea.png)\n\n"
+            "[(1)](#eq-1) and [(2)](../notebooks/02-b.ipynb#eq-2)\n"
         )
         (book / "references.bib").write_text("")
         (book / "headline.png").write_bytes(b"out of date")

@@ -67,6 +67,13 @@ def test_chapters_run_in_this_environment_without_progress_bars(out):
     assert [output.text for output in outputs] == [f"{sys.prefix}\n" * 2]
 
 
+def test_an_equation_is_linked_by_its_number_with_or_without_its_page(out):
+    links = soup(out / "html/book/index.html").select("article a[href*='#eq-']")
+    targets = ["../notebooks/01-a.html#eq-1", "../notebooks/02-b.html#eq-2"]
+    assert [link["href"] for link in links] == targets
+    assert soup(out / "html/notebooks/02-b.html").select(".math#eq-2")
+
+
 def test_quick_pages_say_so(out):
     for name in ["html/book/index.html", "html/notebooks/02-b.html", "executed/02-b.ipynb"]:
         assert QUICK_NOTICE in (out / name).read_text(encoding="utf-8")
@@ -118,7 +125,7 @@ def test_a_warning_fails_the_build(out, sources, contents):
     (sources / "book/index.md").write_text("# Tiny\n\nSee {doc}`nowhere`.\n")
     before = contents(out)
     with pytest.raises(RuntimeError, match=r"book/index.md:3: WARNING.*nowhere"):
-        build(out, sources=sources)
+        build(out, stored=True, sources=sources)
     assert contents(out) == before
 
 
