@@ -17,6 +17,7 @@ from .._support.compiling import inlined
 from .._support.labels import as_states
 from ..models import names_of
 from ..values import Values
+from .places import Places
 from .run import Estimates
 from .setting import Options, Setting
 from .steps import StepSize, fill
@@ -140,7 +141,10 @@ class Learner(ABC):
 
     def doubt(self) -> str | None:
         """Return what the user should be warned of, after the last sample."""
-        if self.setting.layout.n_terminals or self.setting.graph.communicating:
+        graph, n_rows = self.setting.graph, self.setting.layout.n_rows
+        unseen = np.flatnonzero(graph.live_sources[:n_rows] & (self.agent.visits[:n_rows] == 0))
+        entered = not unseen.size or Places(graph, self.setting.start).sources[unseen].all()
+        if self.setting.layout.n_terminals or (graph.communicating and entered):
             return None
         return (
             "some live states cannot reach each other, so one trajectory cannot learn all their "

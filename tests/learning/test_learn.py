@@ -146,6 +146,13 @@ def test_hierarchical_learners_hold_no_flat_table(monkeypatch):
         assert np.isfinite(run.value([0, huge.reference])).all()
 
 
+@pytest.mark.parametrize("method", ["hierarchical", "sweep"])
+def test_a_local_state_that_nothing_leads_to_is_warned_of(method):
+    room, hub = halmdp.Block([[0.5, 0, 0.5], [1, 0, 0]], [-1, -3]), halmdp.Block([[1, 0, 0]], [0])
+    with pytest.warns(UserWarning, match="cannot reach each other"):
+        halmdp.learn(halmdp.Hierarchy([room], [0], [[2]], hubs=hub), 100, method=method)
+
+
 def test_a_pin_may_be_a_name():
     named = halmdp.ALMDP([[0.5, 0.5], [1, 0]], [-1, 0])
     named.names = [("a", 1), ("b", 2)]
