@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ._support.checks import Floats, Ints
+from ._support.checks import Ints, Mask
 from .grid import Grid
 from .layout import Layout
 
@@ -28,22 +28,20 @@ def follow_goals(
             reference = first
         if goals != grid.goals:
             grid = dataclasses.replace(grid, goals=goals)
-    if reference is not None and _rewards(layout, np.array([reference]))[0] == -np.inf:
+    if reference is not None and _dead(layout, np.array([reference]))[0]:
         reference = first
     return grid, reference
 
 
-def _rewards(layout: Layout, states: Ints) -> Floats:
-    positions = layout.position(states)
-    sources, inner = positions - layout.n_inner + layout.n_rows, positions < layout.n_inner
-    sources[inner] = layout.locate(positions[inner])[1]
-    return np.append(layout.rewards, layout.terminal_rewards)[sources]
+def _dead(layout: Layout, states: Ints) -> Mask:
+    return layout.rewards_at(layout.position(states)) == -np.inf
 
 
 def _on_cells(layout: Layout, grid: Grid) -> Goals:
     """On a map, the goals are the cells that pay more than the floor, as `replace` states."""
-    rewards = _rewards(layout, np.arange(layout.n_all))
-    pays = rewards > np.median(np.delete(rewards, list(grid.goals)))
+    rewards = layout.rewards_at(layout.position(np.arange(layout.n_all)))
+    floor = np.delete(rewards, list(grid.goals))
+    pays = rewards > (np.median(floor) if floor.size else -np.inf)
     new = np.flatnonzero(pays).tolist() if pays.sum() <= len(grid.goals) else []
     return {g: grid.goals.get(g) or grid.cell(g) for g in [*grid.goals, *new] if pays[g]}
 
@@ -52,7 +50,7 @@ def _beside_cells(layout: Layout, grid: Grid) -> Goals:
     """In rooms and Taxi a goal is a live state without a cell, drawn where it is entered."""
     n_cells = math.prod(grid.shape)
     beside = np.arange(n_cells, layout.n_states)
-    targets = layout.position(beside[_rewards(layout, beside) > -np.inf])
+    targets = layout.position(beside[~_dead(layout, beside)])
     hubs, local = layout.hubs.tocoo(), layout.local.tocoo()
     enters = np.isin(hubs.col, targets)
     moves = [*zip(layout.n_inner + hubs.row[enters], hubs.col[enters], strict=True)]

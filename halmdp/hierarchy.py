@@ -11,8 +11,8 @@ from scipy import sparse
 from ._support.checks import Floats, Ints, States, as_distributions, as_indices, as_positive, frozen
 from ._support.labels import Vector, aligned, read_dynamics, read_vector, size_of
 from ._support.limits import require_memory
-from .layout import Layout, stack
-from .models import ALMDP, LMDP, METADATA, AbstractProblem, copy_metadata, names_of
+from .layout import Layout
+from .models import ALMDP, LMDP, METADATA, AbstractProblem, Changes, copy_metadata, names_of
 
 
 class Block(NamedTuple):
@@ -35,7 +35,7 @@ class Restart(NamedTuple):
 
 
 class Hierarchy(AbstractProblem):
-    """A first-exit or average-reward problem stored as subtasks, hubs and the links between them.
+    """A first-exit or average-reward problem stored as subtasks and hubs.
 
     `halmdp.decompose` and `halmdp.domains` build one for you. Use the constructor for a problem
     too large to write down flat. States are numbered subtask by subtask, then hubs, then terminals.
@@ -104,9 +104,8 @@ class Hierarchy(AbstractProblem):
         self.classes = tuple(block for block, _ in checked)
         self.n_classes = len(self.classes)
         subtask_class = aligned(subtask_class, "subtask_class", range(np.size(subtask_class)))
-        kinds = as_indices(subtask_class, "subtask_class", self.n_classes)
-        self.subtask_class = frozen(kinds.flatten())
-        self.n_subtasks = len(self.subtask_class)
+        kinds = frozen(as_indices(subtask_class, "subtask_class", self.n_classes).flatten())
+        self.subtask_class, self.n_subtasks = kinds, len(kinds)
         if (unused := np.setdiff1d(np.arange(self.n_classes), kinds)).size:
             raise ValueError(f"class {unused[0]} has no subtask")
 
@@ -115,49 +114,32 @@ class Hierarchy(AbstractProblem):
         ends = () if terminal_rewards is None else terminal_rewards
         self.n_terminals = size_of(ends)
         self.n_hubs = 0 if hubs is None else size_of(_pair(hubs, "hubs")[1])
-        self.n_states = int(sizes[self.subtask_class].sum()) + self.n_hubs
+        self.n_states = int(sizes[kinds].sum()) + self.n_hubs
         if not self.n_states:
             raise ValueError("a hierarchy needs at least one subtask or hub")
         n_all = self.n_states + self.n_terminals
 
-        ends = read_vector(ends, "terminal_rewards", range(self.n_states, n_all))
+        last = range(self.n_states, n_all)
+        ends = read_vector(ends, "terminal_rewards", last)
         self.terminal_rewards = ends if self.n_terminals else None
-        table = _checked_terminals(terminals, slots, self.subtask_class, n_all)
+        table = _checked_terminals(terminals, slots, kinds, n_all)
         rows = range(self.n_states - self.n_hubs, self.n_states)
         hubs = _checked_hubs(hubs, rows, range(n_all + (restart is not None)))
         axes = [range(self.n_subtasks), *(states for _, states in checked)]
         self.restart = None if restart is None else _checked_restart(restart, axes)
         self.order = None if order is None else _checked_order(order, self.n_states)
 
-        class_start = np.append(0, np.cumsum(sizes))
-        subtasks, within = self.restart or (np.zeros(self.n_subtasks), [np.zeros(sizes.sum())])
-        last = np.arange(self.n_states, n_all)
-        self._layout = Layout(
-            eta=self.eta,
-            local=stack([block.P for block in self.classes], class_start, table.shape[1]),
-            local_rewards=np.concatenate([[], *(block.rewards for block in self.classes)]),
-            class_start=class_start,
-            class_slots=slots,
-            subtask_class=self.subtask_class,
-            terminals=table,
-            hubs=hubs.P,
-            hub_rewards=hubs.rewards,
-            terminal_rewards=ends,
-            restart_subtasks=subtasks,
-            restart_rows=np.concatenate(within),
-            order=None if self.order is None else np.append(self.order, last),
+        among, within = self.restart or (np.zeros(self.n_subtasks), [np.zeros(sizes.sum())])
+        landing = np.concatenate(within)
+        order = None if self.order is None else np.append(self.order, last).astype(np.int64)
+        self.layout = Layout(
+            self.eta, *hubs, ends, self.classes, kinds, table, among, landing, order
         )
-        frozen(self._layout)
-        self._built = True
-
-    @property
-    def layout(self) -> Layout:
-        return self._layout
 
     @property
     def exits(self) -> Ints:
         """The exit states, in increasing order. Those that some subtask's terminals stand for."""
-        return frozen(self.layout.exits)
+        return self.layout.exits
 
     @property
     def terminals(self) -> Ints:
@@ -197,7 +179,7 @@ class Hierarchy(AbstractProblem):
             return copy_metadata(self, ALMDP(P, rewards, self.eta))
         return copy_metadata(self, LMDP(P, rewards, self.terminal_rewards, self.eta))
 
-    def _rebuild(self, changes: dict[str, Any]) -> "Hierarchy":
+    def _rebuild(self, changes: Changes) -> "Hierarchy":
         layout, states = self.layout, names_of(self)
         if "rewards" in changes:
             if changes.keys() & {"classes", "subtask_class", "hubs"}:
@@ -213,8 +195,8 @@ class Hierarchy(AbstractProblem):
         given["terminals"] = np.where(table >= 0, layout.position(table), -1)
         new = Hierarchy(**given)
         if "order" in changes and any(getattr(self, name) is not None for name in METADATA):
-            positions = np.arange(min(self.n_states, new.n_states))
-            if not np.array_equal(layout.state(positions), new.layout.state(positions)):
+            before, after = (h.layout.state(np.arange(h.n_states)) for h in (self, new))
+            if not np.array_equal(before, after):
                 raise ValueError(
                     "another order would renumber the states under this problem's grid, start, "
                     "reference or names; construct a new Hierarchy"
@@ -225,16 +207,14 @@ class Hierarchy(AbstractProblem):
         """Turn hubs that number the states as `hubs` does into the constructor's argument."""
         layout = self.layout
         columns: States = range(layout.n_all + restarts)
-        rows: States = range(layout.n_inner, self.n_states)
+        rows: States = range(self.n_states)[-size_of(_pair(hubs, "hubs")[1]) :]
         if self.names:
-            rows = [self.names[state] for state in layout.state(np.array(rows, dtype=np.int64))]
+            rows = [self.names[state] for state in layout.state(np.array(rows))]
             columns = (*self.names, *["restart"] * restarts)
-        P, rewards = _pair(hubs, "hubs")
-        P = as_distributions(aligned(P, "P of the hubs", rows, columns), "P of the hubs")
-        positions = None if layout.order is None else layout.position(np.arange(layout.n_all))
-        return Block(renumbered(P, positions), aligned(rewards, "the reward of the hubs", rows))
+        P, rewards = _checked_hubs(hubs, rows, columns)
+        return Block(renumbered(P, layout.positions), rewards)
 
-    def _blocks(self, rewards: Floats) -> dict[str, Any]:
+    def _blocks(self, rewards: Floats) -> Changes:
         """Return the classes and the hubs that pay `rewards`, one per state."""
         layout, names = self.layout, names_of(self)
         inner = layout.state(np.arange(layout.n_inner))
@@ -268,7 +248,7 @@ def _pair(value: object, name: str, kind: str = "Block(P, rewards)") -> tuple[An
 def _checked_class(block: Block, name: str) -> tuple[Block, States]:
     """Return a class, and the names or numbers of its local states."""
     table, rewards = _pair(block, name)
-    P, names = read_dynamics(table, f"P of {name}")
+    P, names = read_dynamics(table, f"P of {name}", ends=None)
     states = (names or range(P.shape[0]))[: P.shape[0]]
     return Block(P, read_vector(rewards, f"the reward of {name}", states, table)), states
 
@@ -294,7 +274,7 @@ def _checked_terminals(terminals: ArrayLike, slots: Ints, subtask_class: Ints, n
     return table
 
 
-def _checked_hubs(hubs: Block | None, rows: range, columns: range) -> Block:
+def _checked_hubs(hubs: Block | None, rows: States, columns: States) -> Block:
     shape, name = (len(rows), len(columns)), "P of the hubs"
     if hubs is None:
         return Block(sparse.csr_array(shape), np.zeros(0))
@@ -326,20 +306,27 @@ def _checked_order(order: ArrayLike, n_states: int) -> Ints:
 
 def renumbered(P: sparse.csr_array, numbers: Ints | None) -> sparse.csr_array:
     """Return a copy of `P` whose column j is column ``numbers[j]``. Any further ones stay."""
-    if numbers is None or P.shape[1] < len(numbers):  # the constructor refuses the latter
+    if numbers is None:
         return P.copy()
     columns = np.append(numbers, np.arange(len(numbers), P.shape[1]))[P.indices]
     return sparse.csr_array((P.data, columns, P.indptr), shape=P.shape).sorted_indices()
 
 
-def blocks_paying(hierarchy: Hierarchy, rewards: Floats) -> dict[str, Any]:
-    """Return the arguments of `replace` that give the local rows, then the hubs, these rewards."""
-    layout, hubs = hierarchy.layout, hierarchy.hubs
-    local = layout.by_class(rewards[: layout.n_rows])
-    return {
-        "classes": [Block(block.P, r) for block, r in zip(hierarchy.classes, local, strict=True)],
-        "hubs": hubs and Block(hubs.P, rewards[layout.n_rows :]),
-    }
+def blocks_paying(problem: Problem, rewards: Floats, entries: Floats | None = None) -> Changes:
+    """Return the arguments of `replace` that give the local rows, then the hubs, these rewards.
+
+    `entries`, in the same order, take the place of their probabilities.
+    """
+    layout = problem.layout
+    tables = [*(P for P, _ in layout.classes), layout.hubs]
+    if entries is not None:
+        for i, p in enumerate(np.split(entries, layout.local.indptr[layout.class_start[1:]])):
+            tables[i] = sparse.csr_array((p, tables[i].indices, tables[i].indptr), tables[i].shape)
+    tables[-1] = renumbered(tables[-1], layout.order)
+    *classes, hubs = map(Block, tables, np.split(rewards, layout.class_start[1:]))
+    if isinstance(problem, Hierarchy):
+        return {"classes": classes, "hubs": hubs if layout.n_hubs else None}
+    return hubs._asdict()
 
 
 def require_problem(problem: object) -> None:

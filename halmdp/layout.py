@@ -16,137 +16,68 @@ every state is a hub.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from ._support.checks import Floats, Ints, row_numbers
+from ._support.checks import Floats, Ints, ReadOnly, frozen, row_numbers
 from ._support.limits import require_memory
 
 RESTART = -2
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Layout:
-    """A checked problem, as the diagram above lays it out."""
+@dataclass(eq=False, repr=False)
+class Layout(ReadOnly):
+    """A checked problem, as the diagram above lays it out. Problems and their results share it."""
 
     eta: float
-    local: sparse.csr_array
-    """The passive dynamics of the local rows: a column for each row, then one for each slot."""
-    local_rewards: Floats
-    class_start: Ints
-    class_slots: Ints
-    subtask_class: Ints
-    terminals: Ints
-    """The position that each slot of each subtask stands for, padded with -1."""
     hubs: sparse.csr_array
     """The passive dynamics of the hubs: a column for each position, then one for any restart."""
     hub_rewards: Floats
     terminal_rewards: Floats
-    restart_subtasks: Floats
-    restart_rows: Floats
+    classes: Sequence[tuple[sparse.csr_array, Floats]] = ()
+    subtask_class: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    terminals: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
+    """The position that each slot of each subtask stands for, padded with -1."""
+    restart_subtasks: Floats = field(default_factory=lambda: np.zeros(0))
+    restart_rows: Floats = field(default_factory=lambda: np.zeros(0))
     order: Ints | None = None
     """The state at each position."""
 
-    @classmethod
-    def flat(
-        cls, P: sparse.csr_array, rewards: Floats, terminal_rewards: Floats, eta: float
-    ) -> "Layout":
-        """Return the layout of a problem without subtasks."""
-        none, no_numbers = np.zeros(0), np.zeros(0, dtype=np.int64)
-        return cls(
-            eta=eta,
-            local=sparse.csr_array((0, 0)),
-            local_rewards=none,
-            class_start=np.zeros(1, dtype=np.int64),
-            class_slots=no_numbers,
-            subtask_class=no_numbers,
-            terminals=no_numbers.reshape(0, 0),
-            hubs=P,
-            hub_rewards=rewards,
-            terminal_rewards=terminal_rewards,
-            restart_subtasks=none,
-            restart_rows=none,
-        )
+    def __post_init__(self) -> None:
+        blocks = [P for P, _ in self.classes]
+        sizes, widths = np.array([P.shape for P in blocks], dtype=np.int64).reshape(-1, 2).T
+        self.class_start: Ints = np.append(0, np.cumsum(sizes))
+        self.class_slots: Ints = widths - sizes
+        self.row_class: Ints = np.repeat(np.arange(len(blocks)), sizes)
+        self.subtask_start: Ints = np.append(0, np.cumsum(sizes[self.subtask_class]))
 
-    @property
-    def n_subtasks(self) -> int:
-        return len(self.subtask_class)
+        self.n_subtasks, self.n_slots = self.terminals.shape
+        self.n_classes, self.n_rows = len(blocks), len(self.row_class)
+        self.n_hubs, self.n_terminals = len(self.hub_rewards), len(self.terminal_rewards)
+        self.n_inner = int(self.subtask_start[-1])
+        self.n_states = self.n_inner + self.n_hubs
+        self.n_all = self.n_states + self.n_terminals
 
-    @property
-    def n_classes(self) -> int:
-        return len(self.class_slots)
+        #: The passive dynamics of the local rows: a column for each row, then one for each slot.
+        self.local = _stack(blocks, self.class_start, self.n_slots)
+        #: The reward of each *source*: the local rows, then the hubs.
+        self.rewards: Floats = np.concatenate([*(r for _, r in self.classes), self.hub_rewards])
+        self.local_rewards = self.rewards[: self.n_rows]
 
-    @property
-    def n_rows(self) -> int:
-        return len(self.local_rewards)
-
-    @property
-    def n_slots(self) -> int:
-        return int(self.terminals.shape[1])
-
-    @property
-    def n_hubs(self) -> int:
-        return len(self.hub_rewards)
-
-    @property
-    def n_terminals(self) -> int:
-        return len(self.terminal_rewards)
-
-    @property
-    def n_inner(self) -> int:
-        return int(self.subtask_start[-1])
-
-    @property
-    def n_states(self) -> int:
-        return self.n_inner + self.n_hubs
-
-    @property
-    def n_all(self) -> int:
-        return self.n_states + self.n_terminals
-
-    @property
-    def n_nodes(self) -> int:
-        return len(self.nodes)
-
-    @property
-    def n_exits(self) -> int:
-        return self.n_nodes - self.n_hubs - self.n_terminals
-
-    @property
-    def rewards(self) -> Floats:
-        """The reward of each *source*: the local rows, then the hubs."""
-        return np.append(self.local_rewards, self.hub_rewards)
-
-    @property
-    def row_class(self) -> Ints:
-        return np.repeat(np.arange(self.n_classes), np.diff(self.class_start))
-
-    @cached_property
-    def subtask_start(self) -> Ints:
-        return np.append(0, np.cumsum(np.diff(self.class_start)[self.subtask_class]))
-
-    @cached_property
-    def nodes(self) -> Ints:
-        """The position of each node, in increasing order."""
-        inner = self.terminals[(self.terminals >= 0) & (self.terminals < self.n_inner)]
-        return np.append(np.unique(inner), np.arange(self.n_inner, self.n_all))
-
-    @cached_property
-    def terminal_nodes(self) -> Ints:
-        """The node of each subtask's slots. Padding points at node 0, and has base value 0."""
-        return self.node(self.terminals)
-
-    @cached_property
-    def exits(self) -> Ints:
-        """The states that some slot stands for, in increasing order."""
-        return np.unique(self.state(self.terminals[self.terminals >= 0]))
-
-    @cached_property
-    def _positions(self) -> Ints | None:
-        return None if self.order is None else np.argsort(self.order)
+        #: The position of each state.
+        self.positions = None if self.order is None else np.argsort(self.order, kind="stable")
+        entered = np.unique(self.terminals[self.terminals >= 0])
+        #: The states that some slot stands for, in increasing order.
+        self.exits: Ints = np.sort(self.state(entered))
+        #: The position of each node, in increasing order.
+        self.nodes = np.append(entered[entered < self.n_inner], np.arange(self.n_inner, self.n_all))
+        self.n_nodes = len(self.nodes)
+        self.n_exits = self.n_nodes - self.n_hubs - self.n_terminals
+        #: The node of each subtask's slots. Padding points at node 0, and has base value 0.
+        self.terminal_nodes = self.node(self.terminals)
+        frozen(tuple(vars(self).values()))
 
     def state(self, positions: Ints) -> Ints:
         """Return the states at some positions."""
@@ -154,7 +85,7 @@ class Layout:
 
     def position(self, states: Ints) -> Ints:
         """Return the positions of some states."""
-        return states if self._positions is None else self._positions[states]
+        return states if self.positions is None else self.positions[states]
 
     def node(self, positions: Ints) -> Ints:
         """Return the nodes at some positions, which must have one."""
@@ -165,6 +96,12 @@ class Layout:
         subtask = np.searchsorted(self.subtask_start, positions, side="right") - 1
         first_row = self.class_start[self.subtask_class[subtask]]
         return subtask, first_row + positions - self.subtask_start[subtask]
+
+    def rewards_at(self, positions: Ints) -> Floats:
+        """Return the rewards at some positions, which may be those of terminals."""
+        sources, inner = positions - self.n_inner + self.n_rows, positions < self.n_inner
+        sources[inner] = self.locate(positions[inner])[1]
+        return np.append(self.rewards, self.terminal_rewards)[sources]
 
     def places(self, positions: Ints) -> Ints:
         """Return the *place* of each position: (subtask, local row), or else (-1, node).
@@ -214,7 +151,7 @@ class Layout:
         return P, rewards[self.position(np.arange(self.n_states))]
 
 
-def stack(blocks: Sequence[sparse.csr_array], class_start: Ints, n_slots: int) -> sparse.csr_array:
+def _stack(blocks: Sequence[sparse.csr_array], class_start: Ints, n_slots: int) -> sparse.csr_array:
     """Stack the dynamics of the classes into `Layout.local`."""
     n_rows = int(class_start[-1])
     if not blocks:

@@ -14,16 +14,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from ._support.checks import ReadOnly, States, as_choice, as_number, as_positive, some
-from ._support.labels import (
-    Matrix,
-    Vector,
-    aligned,
-    as_names,
-    as_state,
-    read_dynamics,
-    read_vector,
-    size_of,
-)
+from ._support.labels import Matrix, Vector, aligned, as_names, as_state, read_dynamics, read_vector
 from .goals import follow_goals
 from .grid import Grid
 from .layout import Layout
@@ -31,6 +22,8 @@ from .layout import Layout
 METADATA = ("grid", "start", "reference", "names")
 _PARTS = ("classes", "subtask_class", "terminals", "hubs", "restart", "terminal_rewards", "order")
 _DERIVED = ("n_states", "n_terminals", "n_subtasks", "n_classes", "n_hubs", "exits", "labels")
+Changes = dict[str, Any]
+"""Arguments of a constructor, by name."""
 Copy = TypeVar("Copy", bound="AbstractProblem")
 
 
@@ -38,19 +31,16 @@ class AbstractProblem(ReadOnly):
     """What all problems share: their metadata, and the checking of every change."""
 
     _ARGUMENTS: ClassVar[tuple[str, ...]] = (*_PARTS, "eta", "rewards")
-    _built = False
     _chosen: dict[str, Any] = {"grid": None, "reference": None}
     """As they were last assigned, before `replace` made them follow the goals."""
+    layout: Layout = None  # type: ignore[assignment]
+    """The last thing that a constructor sets. From then on, assignments are checked."""
     n_states: int
     n_terminals: int
     grid: Grid | None = None
     start: int | None = None
     reference: int | None = None
     names: tuple[Hashable, ...] | None = None
-
-    @property
-    def layout(self) -> Layout:
-        raise NotImplementedError
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with other values for some of the constructor's arguments.
@@ -88,7 +78,7 @@ class AbstractProblem(ReadOnly):
         vars(result).update(vars(new), grid=grid, reference=reference, names=self.names)
         return result
 
-    def _rebuild(self, changes: dict[str, Any]) -> "AbstractProblem":
+    def _rebuild(self, changes: Changes) -> "AbstractProblem":
         """Construct the problem that has these arguments, and otherwise those of this one."""
         states = names_of(self)
         rows, ends = states[: self.n_states], states[self.n_states :]
@@ -99,12 +89,13 @@ class AbstractProblem(ReadOnly):
         return LMDP(**given) if self.n_terminals else ALMDP(**given)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if self._built and name in self._ARGUMENTS:
+        built = self.layout is not None
+        if built and name in self._ARGUMENTS:
             vars(self).update(vars(self.replace(**{name: value})))
             return
-        if self._built and name in ("P", *_PARTS, *_DERIVED):
+        if built and name in ("P", "layout", *_PARTS, *_DERIVED):
             raise AttributeError(f"cannot assign {name}, only {self._ARGUMENTS + METADATA}")
-        if self._built and value is not None:
+        if built and value is not None:
             states = names_of(self)
             if name == "start":
                 value = as_state(value, name, states[: self.n_states])
@@ -179,7 +170,7 @@ class LMDP(AbstractProblem):
     _ARGUMENTS = ("P", "rewards", "terminal_rewards", "eta")
 
     def __init__(self, P: Matrix, rewards: Vector, terminal_rewards: Vector, eta: float = 1.0):
-        self.P, self.names = read_dynamics(P, "P", size_of(terminal_rewards))
+        self.P, self.names = read_dynamics(P, "P", terminal_rewards)
         self.n_states = self.P.shape[0]
         self.n_terminals = self.P.shape[1] - self.n_states
         if self.n_terminals < 1:
@@ -192,11 +183,7 @@ class LMDP(AbstractProblem):
         self.rewards = read_vector(rewards, "rewards", rows, P)
         self.terminal_rewards = read_vector(terminal_rewards, "terminal_rewards", ends, P)
         self.eta = as_positive(eta, "eta")
-        self._built = True
-
-    @property
-    def layout(self) -> Layout:
-        return Layout.flat(self.P, self.rewards, self.terminal_rewards, self.eta)
+        self.layout = Layout(self.eta, self.P, self.rewards, self.terminal_rewards)
 
     def __repr__(self) -> str:
         return f"LMDP(n_states={self.n_states}, n_terminals={self.n_terminals}, eta={self.eta:g})"
@@ -241,7 +228,7 @@ class ALMDP(AbstractProblem):
     n_terminals = 0
 
     def __init__(self, P: Matrix, rewards: Vector, eta: float = 1.0) -> None:
-        self.P, self.names = read_dynamics(P, "P", n_terminals=0)
+        self.P, self.names = read_dynamics(P, "P", ends=())
         self.n_states = self.P.shape[0]
         if self.names and (others := self.names[self.n_states :]):
             raise ValueError(
@@ -253,11 +240,7 @@ class ALMDP(AbstractProblem):
             raise ValueError(f"P must be square, not of shape {self.P.shape}")
         self.rewards = read_vector(rewards, "rewards", names_of(self), P)
         self.eta = as_positive(eta, "eta")
-        self._built = True
-
-    @property
-    def layout(self) -> Layout:
-        return Layout.flat(self.P, self.rewards, np.zeros(0), self.eta)
+        self.layout = Layout(self.eta, self.P, self.rewards, np.zeros(0))
 
     def first_exit(self, gain: float, reference: Hashable) -> LMDP:
         """Return the first-exit problem that pays `gain` per step until it reaches `reference`.

@@ -50,11 +50,8 @@ class Values:
         """Return v at some states, in the shape that they came in."""
         layout = self.layout
         numbers = as_indices(states, "state", layout.n_all)
-        flat = numbers.ravel()
-        v = np.empty(flat.size)
-        chunk = max(1, _CHUNK // max(1, self.log_base.shape[1]))
-        for start in range(0, flat.size, chunk):
-            v[start : start + chunk] = self._log_z(layout.position(flat[start : start + chunk]))
+        chunks = np.array_split(numbers.ravel(), 1 + numbers.size * (1 + layout.n_slots) // _CHUNK)
+        v = np.concatenate([self._log_z(layout.position(chunk)) for chunk in chunks])
         v = (v - self.offset) / layout.eta
         return v.reshape(numbers.shape) if numbers.ndim else float(v[0])
 

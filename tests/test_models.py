@@ -148,7 +148,7 @@ def test_a_row_printed_to_six_digits_is_accepted_whatever_its_length(length, sty
 )
 def test_a_row_beyond_rounding_is_refused_with_a_cure_that_works(row):
     P, rest = np.array([row]), ([0], np.zeros(len(row) - 1))
-    with pytest.raises(ValueError, match=r"rescale.*P / P.sum\(axis=1\)\[:, None\]"):
+    with pytest.raises(ValueError, match=r"rescale.*P / P.sum\(axis=1\).reshape"):
         LMDP(P, *rest)
     for form in P, sparse.csr_array(P):
         assert LMDP(form / form.sum(axis=1)[:, None], *rest).P.nnz == len(row)

@@ -6,7 +6,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ from scipy import sparse
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Array = NDArray[Any]
+"""An array of input, whose type is not yet known."""
 States = Sequence[Hashable]
 Held = TypeVar("Held")
 
@@ -51,11 +53,11 @@ def as_deviation(value: object, name: str) -> float:
     return deviation
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
+def as_count(value: object, name: str, least: int = 1) -> int:
     """Return a whole number of at least `least`; `1e6` counts as one."""
-    if as_number(value, name) % 1 or value < least:
+    if (number := as_number(value, name)) % 1 or number < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value}")
-    return int(value)
+    return int(cast(float, value))  # not `number`, which would round a long seed
 
 
 def as_choice(value: object, choices: Iterable[str], name: str) -> str:
@@ -68,7 +70,7 @@ def as_choice(value: object, choices: Iterable[str], name: str) -> str:
     return value
 
 
-def as_real_array(values: object, name: str) -> NDArray[Any]:
+def as_real_array(values: object, name: str) -> Array:
     """Return a dense array of real numbers, in the type that it came in."""
     try:
         array = np.asarray(values)
@@ -94,7 +96,7 @@ def as_indices(values: object, name: str, stop: float, start: int = 0) -> Ints:
     return array.astype(np.int64)
 
 
-def is_index(array: NDArray[Any], stop: float, start: int = 0) -> Mask:
+def is_index(array: Array, stop: float, start: int = 0) -> Mask:
     """Tell which entries are whole numbers from `start` up to but excluding `stop`."""
     if array.dtype.kind not in "iuf":
         return np.zeros(array.shape, dtype=bool)
@@ -124,8 +126,8 @@ def as_distributions(P: Any, name: str = "P", states: States | None = None) -> s
     sums = P.sum(axis=1)
     bad = _far_from_one(P)
     if bad.size:
-        hint = "to rescale counts or weights, divide each row by its sum"
-        hint += ": `P / P.sum(axis=1)[:, None]`, or in pandas `P.div(P.sum(axis=1), axis=0)`"
+        hint = "to rescale counts or weights, divide each row by its sum: "
+        hint += "`P / P.sum(axis=1).reshape(-1, 1)`, or in pandas `P.div(P.sum(axis=1), axis=0)`"
         if P.shape[1] <= P.nnz and not _far_from_one(P.T.tocsr()).size:
             hint = "its columns do, so pass the transpose, `P.T`"
         elif sums[bad[0]] == 0:
@@ -137,7 +139,7 @@ def as_distributions(P: Any, name: str = "P", states: States | None = None) -> s
     return frozen(P)
 
 
-def _as_matrix(P: Any, name: str) -> NDArray[Any] | sparse.sparray:
+def _as_matrix(P: Any, name: str) -> Array | sparse.sparray:
     """Return a dense or sparse matrix of real numbers, or say what else `P` is."""
     if hasattr(P, "nodes") and hasattr(P, "edges"):
         raise TypeError(

@@ -13,25 +13,15 @@ from numbers import Real
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, sparray, spmatrix
 
-from .checks import (
-    Floats,
-    Ints,
-    States,
-    as_distributions,
-    as_indices,
-    as_real_array,
-    frozen,
-    is_index,
-    some,
-    warn,
-)
+from . import checks
+from .checks import Array, Floats, Ints, States, some, warn
 
 Vector = ArrayLike | Mapping[Any, float]
 """One number per state: in order, or labelled as a dict or a Series."""
-Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
+Matrix: TypeAlias = ArrayLike | sparray | spmatrix
 """Passive dynamics: dense, sparse, or labelled as a DataFrame."""
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *")
 
@@ -81,30 +71,29 @@ def _find(labels: Iterable[Hashable], states: States) -> Ints:
 
 def as_state(entry: object, name: str, states: States) -> int:
     """Return the number of the one state that `entry` names or numbers."""
-    return int(as_states(entry, name, states, ndim=0))
+    if not isinstance(entry, tuple) and as_entries(entry).ndim:
+        raise ValueError(f"{name} must be one state, not {entry!r:.60}")
+    return int(as_states(entry, name, states, unpack=False))
 
 
-def as_states(entries: object, name: str, states: States, ndim: int | None = None) -> Ints:
+def as_states(entries: object, name: str, states: States, unpack: bool = True) -> Ints:
     """Return the numbers of the states that `entries` name or number, in the same shape.
 
-    Unless `ndim` fixes the shape, a tuple of numbers may be a name or an array.
+    A tuple is one name, and if `unpack` is set it may also be several entries.
     """
     labels = as_entries(entries)
-    may_be_name = isinstance(entries, tuple) and labels.ndim == 1 and ndim != 1
-    if may_be_name and (ndim == 0 or _find([entries], states)[0] >= 0):
+    if isinstance(entries, tuple) and (not unpack or _find([entries], states)[0] >= 0):
         labels = as_entries([entries]).reshape(())
-    if ndim is not None and ndim != labels.ndim:
-        raise ValueError(f"{name} must be {('one state', 'a list')[ndim]}, not {entries!r:.60}")
-    found = find_states(labels, name, states, unpack=ndim is None)
+    found = find_states(labels, name, states, unpack)
     is_mask = labels.dtype == bool and not isinstance(states[0], bool)
     if is_mask or (isinstance(states, range) and (found < 0).any()):
-        as_indices(entries, name, len(states))  # this says what is wrong
+        checks.as_indices(entries, name, len(states))  # this says what is wrong
     if (found < 0).any():
         raise ValueError(f"{name} has {labels[found < 0].item(0)!r}, {no_state(states)}")
     return found
 
 
-def as_entries(values: Any) -> NDArray[Any]:
+def as_entries(values: Any) -> Array:
     """Return an array of numbers if all entries are numbers, and else of objects, tuples whole."""
     if isinstance(values, list | tuple) and any(isinstance(x, tuple) for x in values):
         return np.fromiter(values, object)
@@ -114,7 +103,7 @@ def as_entries(values: Any) -> NDArray[Any]:
     return np.array(array.tolist()) if all(isinstance(x, Real) for x in array.flat) else array
 
 
-def find_states(labels: NDArray[Any], name: str, states: States, unpack: bool = False) -> Ints:
+def find_states(labels: Array, name: str, states: States, unpack: bool = False) -> Ints:
     """Try some entries as numbers, with any tuples unpacked if asked, and as names.
 
     Return the reading that fits, or else the closer one, with -1 for each entry that is no state.
@@ -122,7 +111,7 @@ def find_states(labels: NDArray[Any], name: str, states: States, unpack: bool = 
     numbers = labels
     if unpack and labels.dtype == object:
         numbers = as_entries(np.array(labels.tolist(), dtype=object))
-    if not (fits := is_index(numbers, len(states))).all():
+    if not (fits := checks.is_index(numbers, len(states))).all():
         named = _find(labels.ravel().tolist(), states).reshape(labels.shape)
         by_number = numbers is labels and fits.sum() > np.sum(named >= 0)
         return np.where(fits, 0, -1) if by_number else named
@@ -146,28 +135,27 @@ def no_state(states: States) -> str:
     return f"which is not a state: they are {names}numbered from 0 to {len(states) - 1}"
 
 
-def read_dynamics(
-    P: Matrix, name: str, n_terminals: int | None = None
-) -> tuple[sparse.csr_array, Names | None]:
-    """Return checked dynamics, and the names of a table's states: its rows, then other columns."""
+def read_dynamics(P: Matrix, name: str, ends: Vector | None) -> tuple[csr_array, Names | None]:
+    """Return checked dynamics, and the names of a table's states: its rows, then other columns.
+
+    `ends` has an entry for each terminal, if their number is known.
+    """
     if not _is_pandas(P, "DataFrame"):
-        return as_distributions(_unlabelled(P, name), name), None
+        return checks.as_distributions(_unlabelled(P, name), name), None
     if all(unset := [_is_default(axis) for axis in P.axes]):
-        return as_distributions(aligned(P, name, *map(range, P.shape)), name), None
+        return checks.as_distributions(aligned(P, name, *map(range, P.shape)), name), None
     rows, columns = as_names(P.index, f"the rows of {name}"), P.columns.tolist()
     others = [column for column, i in zip(columns, _find(columns, rows), strict=True) if i < 0]
     # As from a CSV with a header: the labels of one axis are not the default ones of the other.
-    extra = len(columns) - len(rows)
-    unrelated = len(others) == len(columns) or extra == n_terminals != len(others)
-    if any(unset) and extra >= 0 and unrelated:
+    fits = len(others) < len(columns) if ends is None else len(others) == size_of(ends)
+    if any(unset) and not fits and len(columns) >= len(rows):
         given = columns if unset[0] else [*rows, *columns[len(rows) :]]
-        read = read_dynamics(P.set_axis(given[: len(rows)]).set_axis(given, axis=1), name)
-        without, other = ("rows", "columns") if unset[0] else ("columns", "rows")
-        message = f"the {without} of {name} have no labels, so they are taken to follow its {other}"
-        warn(f"{message}: {some(given)}")
+        read = read_dynamics(P.set_axis(given[: len(rows)]).set_axis(given, axis=1), name, None)
+        without = f"the {'rows' if unset[0] else 'columns'} of {name} have no labels"
+        warn(f"{without}, so they are taken to follow its other axis: {some(given)}")
         return read
     names = Names((*rows, *dict.fromkeys(others)))
-    return as_distributions(aligned(P, name, rows, names), name, names), names
+    return checks.as_distributions(aligned(P, name, rows, names), name, names), names
 
 
 def read_vector(values: Vector, name: str, states: States, P: Matrix | None = None) -> Floats:
@@ -175,7 +163,7 @@ def read_vector(values: Vector, name: str, states: States, P: Matrix | None = No
 
     If `states` came from a table `P`, warn where a plain list may well be in another order.
     """
-    vector = as_real_array(aligned(values, name, states), name).astype(np.float64)
+    vector = checks.as_real_array(aligned(values, name, states), name).astype(np.float64)
     if vector.shape != (len(states),):
         each = f": one entry for each of the states {some(states)}" if states else ""
         raise ValueError(f"{name} must have shape ({len(states)},), not {vector.shape}{each}")
@@ -187,16 +175,15 @@ def read_vector(values: Vector, name: str, states: States, P: Matrix | None = No
     labelled = isinstance(values, Mapping) or _is_pandas(values, "Series")
     if _is_pandas(P, "DataFrame") and not labelled and len(states) > 1:
         keys = [label if isinstance(label, Real) else _key(label) for label in states]
-        if any(isinstance(key, str) for key in keys):  # these three name the axis that they make
-            doubtful, why = P.columns.name is not None, "which pivot, crosstab and unstack sort"
-        else:
-            doubtful, why = keys != sorted(keys), "not by number"
-        if doubtful:
+        numbered = not any(isinstance(key, str) for key in keys)
+        # pivot, crosstab and unstack show in the name that they give to the axis that they make.
+        if keys != sorted(keys) if numbered else P.columns.name is not None:
+            why = "not by number" if numbered else "which pivot, crosstab and unstack sort"
             warn(
                 f"{name} has no labels, so it is read in the order of P, {why}: {some(states)}; "
                 "give a Series or a dict to have it matched by label"
             )
-    return frozen(vector)
+    return checks.frozen(vector)
 
 
 def size_of(values: Vector) -> int:
@@ -212,19 +199,19 @@ def aligned(values: Any, name: str, rows: States, columns: States | None = None)
     """
     if isinstance(values, Mapping) and columns is None:
         where = _match(list(values), Names(rows), f"the keys of {name}")
-        return as_real_array(list(values.values()), name)[np.argsort(where)]
+        return checks.as_real_array(list(values.values()), name)[np.argsort(where)]
     if not _is_pandas(values, "Series", "DataFrame"):
         return _unlabelled(values, name)
     array = np.asarray(values)
     if array.dtype == object:
         array = values.astype(object).where(values.notna(), np.nan).to_numpy()
-    where = _match(values.index.tolist(), rows, f"the index of {name}")
-    array, moved = as_real_array(array, name)[np.argsort(where)], any(np.diff(where) < 0)
+    places = [_match(values.index.tolist(), rows, f"the index of {name}")]
+    array = checks.as_real_array(array, name)[np.argsort(places[0])]
     if columns is not None and array.ndim == 2:
-        where = _match(values.columns.tolist(), columns, f"the columns of {name}", axis=1)
+        places.append(_match(values.columns.tolist(), columns, f"the columns of {name}", axis=1))
         given, array = array, np.zeros((len(rows), len(columns)), array.dtype)
-        array[:, where] = np.where(np.isnan(given), 0, given)
-        moved |= any(np.diff(where) < 0)
+        array[:, places[1]] = np.where(np.isnan(given), 0, given)
+    moved = any((where != np.arange(len(where))).any() for where in places)
     if moved and any(unset := [_is_default(axis) for axis in values.axes]):
         axis, order = unset.index(True), rows if all(unset) else values.axes[unset.index(False)]
         warn(

@@ -7,18 +7,17 @@ from numbers import Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
+from numpy.typing import ArrayLike
 from scipy.special import rel_entr
 
-from .._support.checks import Floats, Ints, Mask, row_numbers, warn
+from .._support.checks import Array, Floats, Ints, Mask, warn
 from .._support.labels import as_entries, find_states, no_state
 from ..errors import ConvergenceError
 from ..exit_graph import ExitGraph
-from ..hierarchy import Block, Hierarchy, Problem, Restart, renumbered, require_problem
+from ..hierarchy import Problem, Restart, blocks_paying, require_problem
 from ..layout import Layout
 from ..models import names_of
-from .moves import AMBIGUOUS, IMPOSSIBLE, moves_between, possible_moves, sources_of
+from .moves import AMBIGUOUS, ENDED, IMPOSSIBLE, moves_between, possible_moves
 
 Column = ArrayLike | Iterable[Hashable]
 Structure = TypeVar("Structure", bound=Problem)
@@ -85,11 +84,11 @@ def fit(structure: Structure, states: Column, rewards: ArrayLike, next_states: C
     require_problem(structure)
     layout = structure.layout
     before, paid, after = _read(structure, states, rewards, next_states)
-    sources, moves = _identified(structure, before, after)
-
-    visits = np.bincount(sources, minlength=layout.n_rows + layout.n_hubs)
-    means = np.bincount(sources, paid, len(visits)) / np.maximum(visits, 1)
-    if (t := _paid_on_arrival(sources, moves, paid, means)) is not None:
+    moves, source = _identified(structure, before, after)
+    seen = np.bincount(moves, minlength=len(source))
+    visits = np.bincount(source, seen)
+    means = np.bincount(source[moves], paid, len(visits)) / np.maximum(visits, 1)
+    if (t := _paid_on_arrival(source, moves, paid, means)) is not None:
         warn(
             f"the rewards depend on the next state, as in row {t}, but a problem pays one reward "
             f"per state, so the mean for {_name(structure, before[t])} gives another problem. If "
@@ -102,24 +101,14 @@ def fit(structure: Structure, states: Column, rewards: ArrayLike, next_states: C
     means[layout.rewards == -np.inf] = -np.inf
     _warn_of_unseen(structure, visits == 0)
 
-    counts: Floats = _PSEUDO_COUNT + np.bincount(
-        moves, minlength=layout.local.nnz + layout.hubs.nnz
-    )
-    hubs = _normalised(layout.hubs, counts[layout.local.nnz :])
-    if not isinstance(structure, Hierarchy):
-        return cast(Structure, structure.replace(P=hubs, rewards=means))
-
-    restarts = np.append(np.zeros(layout.local.nnz, dtype=bool), hubs.indices == layout.n_all)
-    if restarts.any() and not restarts[moves].any():
-        warn("the log has no restart from a hub, so where one leads is a guess")
-    of_classes = np.split(counts, layout.local.indptr[layout.class_start[1:]])
-    blocks = zip(structure.classes, of_classes, layout.by_class(means), strict=False)
-    fitted = structure.replace(
-        classes=[Block(_normalised(block.P, seen), mean) for block, seen, mean in blocks],
-        hubs=structure.hubs and Block(renumbered(hubs, layout.order), means[layout.n_rows :]),
-        restart=structure.restart and _restart(layout, after[restarts[moves]]),
-    )
-    return cast(Structure, fitted)
+    counts = seen + _PSEUDO_COUNT
+    changes = blocks_paying(structure, means, counts / np.bincount(source, counts)[source])
+    if layout.restart_subtasks.any():
+        restarts = np.pad(layout.hubs.indices == layout.n_all, (layout.local.nnz, 0))
+        if restarts.any() and not seen[restarts].any():
+            warn("the log has no restart from a hub, so where one leads is a guess")
+        changes["restart"] = _restart(layout, after[restarts[moves]])
+    return cast(Structure, structure.replace(**changes))
 
 
 def _read(problem: Problem, *log: Any) -> tuple[Ints, Floats, Ints]:
@@ -143,29 +132,28 @@ def _read(problem: Problem, *log: Any) -> tuple[Ints, Floats, Ints]:
     names = names_of(problem)
     if names == range(2):
         before, after = (x.astype(int) if x.dtype == bool else x for x in (before, after))
-    if problem.names and {before.dtype.kind, after.dtype.kind} <= set("iuf"):  # read both alike
-        first, second = find_states(np.stack([before, after]), "the log", names)
-    else:
+    first, second = find_states(np.stack([before, after]), "the log", names)
+    if min(first.min(), second.min()) < 0 and (before.dtype == object) != (after.dtype == object):
+        # One column may hold names, and the other numbers.
         first, second = (find_states(x, "the log", names) for x in (before, after))
     _require(first >= 0, before, "states", no_state(names))
     _require(second >= 0, after, "next_states", no_state(names))
     return problem.layout.position(first), paid, problem.layout.position(second)
 
 
-def _column(values: Any, name: str) -> NDArray[Any]:
+def _column(values: Any, name: str) -> Array:
     """Return one column of a log, with NaN where an entry is masked."""
     first = next(iter(values), 0) if np.iterable(values) else 0
-    if not isinstance(first, tuple) and np.ndim(first):
+    nested = not isinstance(first, tuple) and np.ndim(first)
+    if nested or (column := as_entries(values)).ndim != 1:
         raise ValueError(
             f"{name} must be one column. If it is a list of episodes, join them, in each of the "
             "three columns: `[entry for episode in column for entry in episode]`"
         )
-    if (column := as_entries(values)).ndim != 1:
-        raise ValueError(f"{name} must be one column, not of shape {column.shape}")
     return np.where(values.mask, np.nan, column) if np.ma.is_masked(values) else column
 
 
-def _require(good: Mask, column: NDArray[Any], name: str, fault: str) -> None:
+def _require(good: Mask, column: Array, name: str, fault: str) -> None:
     if (t := _first(~good)) is not None:
         raise ValueError(f"row {t} of the log has {column.item(t)!r} in {name}, {fault}")
 
@@ -175,47 +163,37 @@ def _name(problem: Problem, position: Ints | int) -> str:
 
 
 def _identified(problem: Problem, before: Ints, after: Ints) -> tuple[Ints, Ints]:
-    """Return the source and the move of each transition."""
-    layout = problem.layout
-    possible = possible_moves(layout)
-    # pandas gives read-only arrays, for which Numba would compile the kernels again.
-    before, after = (np.require(x, requirements=["C", "W"]) for x in (before, after))
-    sources = sources_of(possible, before)
-    ended = np.append(layout.rewards == -np.inf, np.ones(layout.n_terminals, dtype=bool))
-    if (t := _first(ended[sources])) is not None:
-        kind = "dead" if before[t] < layout.n_states else "terminal"
-        raise ValueError(
-            f"row {t} of the log begins in {_name(problem, before[t])}, which is {kind}; "
-            "starting again is no transition, so leave such rows out"
-        )
-    moves = moves_between(possible, before, after)
+    """Return the move of each transition, and the source of each possible move."""
+    possible = possible_moves(problem.layout)
+    # pandas gives read-only arrays, for which Numba would compile the kernel again.
+    moves = moves_between(possible, *(np.require(x, None, ["C", "W"]) for x in (before, after)))
     if (t := _first(moves < 0)) is not None:
+        state, following = _name(problem, before[t]), _name(problem, after[t])
+        kind = "dead" if before[t] < problem.n_states else "terminal"
         fault = {
-            IMPOSSIBLE: "which is not possible in the structure",
-            AMBIGUOUS: "which the hierarchy can do in more than one way, so that it cannot be "
+            ENDED: f"{kind}; starting again is no transition, so leave such rows out",
+            IMPOSSIBLE: "not possible in the structure",
+            AMBIGUOUS: "possible in more than one way in the hierarchy, so that it cannot be "
             "counted; give each way a state of its own, or fit `structure.flatten()`",
-        }
-        raise ValueError(
-            f"row {t} of the log moves from {_name(problem, before[t])} to "
-            f"{_name(problem, after[t])}, {fault[moves[t]]}"
-        )
-    return sources, moves
+        }[moves[t]]
+        row = f"begins in {state}" if moves[t] == ENDED else f"moves from {state} to {following}"
+        raise ValueError(f"row {t} of the log {row}, which is {fault}")
+    return moves, np.repeat(np.arange(len(possible.rewards)), np.diff(possible.indptr))
 
 
 def _first(wrong: Mask) -> int | None:
     return int(wrong.argmax()) if wrong.any() else None
 
 
-def _paid_on_arrival(sources: Ints, moves: Ints, paid: Floats, means: Floats) -> int | None:
+def _paid_on_arrival(source: Ints, moves: Ints, paid: Floats, means: Floats) -> int | None:
     """Return a row whose move pays otherwise than the rest of its source's, if any clearly does.
 
     Each reward is high or low: above its source's mean, or not. If rewards are independent of the
     moves, the rows of a move are a draw without replacement from those of its source. So whatever
     the noise, Chernoff's bound limits the chance of its share of high ones.
     """
-    seen, high = np.bincount(moves), np.bincount(moves, paid > means[sources])
-    source = np.zeros(len(seen), dtype=np.int64)
-    source[moves] = sources
+    sources, seen = source[moves], np.bincount(moves, minlength=len(source))
+    high = np.bincount(moves, paid > means[sources], len(source))
     share = (np.bincount(source, high) / np.bincount(source, seen).clip(min=1))[source]
     surprise = rel_entr(high, seen * share) + rel_entr(seen - high, seen * (1 - share))
     if surprise.max() < np.log(2 * np.count_nonzero(seen) / _FALSE_ALARMS):
@@ -245,13 +223,6 @@ def _warn_of_unseen(problem: Problem, unseen: Mask) -> None:
         f"the log has no data for {missing.sum():,} of the {live.sum():,} live {rows}, such as "
         f"{example}; their moves are taken as equally likely, and their rewards are a guess"
     )
-
-
-def _normalised(support: sparse.csr_array, counts: Floats) -> sparse.csr_array:
-    """Return distributions in proportion to `counts`, one for each entry of `support`."""
-    rows = row_numbers(support)
-    shares = counts / np.bincount(rows, counts)[rows]
-    return sparse.csr_array((shares, support.indices, support.indptr), shape=support.shape)
 
 
 def _restart(layout: Layout, landings: Ints) -> Restart:

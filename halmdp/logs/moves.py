@@ -4,7 +4,6 @@ A *source* is a local row or a hub, and a *move* is one stored entry of a source
 dynamics. Both are numbered as in the layout: those of the local rows, then those of the hubs.
 """
 
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._support.checks import Floats, Ints
 from .._support.compiling import compiled_allocating, inlined
 from ..layout import Layout
 
-IMPOSSIBLE, AMBIGUOUS = -1, -2
+IMPOSSIBLE, AMBIGUOUS, ENDED = -1, -2, -3
 
 
 class Moves(NamedTuple):
@@ -26,6 +25,7 @@ class Moves(NamedTuple):
     subtask_start: Ints
     subtask_class: Ints
     class_start: Ints
+    rewards: Floats
     restart_subtasks: Floats
     restart_rows: Floats
     n_rows: int
@@ -39,7 +39,7 @@ def possible_moves(layout: Layout) -> Moves:
     local, hubs = layout.local, layout.hubs
     indptr = np.append(local.indptr, hubs.indptr[1:].astype(np.int64) + local.nnz)
     column = np.append(local.indices, hubs.indices).astype(np.int64)
-    return Moves(indptr, column, *(copy(getattr(layout, name)) for name in Moves._fields[2:]))
+    return Moves(indptr, column, *(getattr(layout, name) for name in Moves._fields[2:]))
 
 
 @inlined
@@ -94,24 +94,18 @@ def _hub_move(moves: Moves, source: int, target: int) -> int:
 
 
 @compiled_allocating
-def sources_of(moves: Moves, positions: Ints) -> Ints:
-    """Return the source of each of some positions. Terminals are numbered on after the hubs."""
-    found = np.empty_like(positions)
-    for t in range(len(positions)):
-        found[t] = locate(moves, positions[t])[1]
-    return found
-
-
-@compiled_allocating
 def moves_between(moves: Moves, positions: Ints, following: Ints) -> Ints:
     """Return the move that leads from each position to the following one.
 
-    It is `IMPOSSIBLE` where none does, and `AMBIGUOUS` where several do.
+    It is `IMPOSSIBLE` where none does, `AMBIGUOUS` where several do, and `ENDED` where the first
+    position is a terminal or has a reward of -inf.
     """
     found = np.empty_like(positions)
     for t in range(len(positions)):
         subtask, source = locate(moves, positions[t])
-        if subtask >= 0:
+        if positions[t] >= moves.n_states or moves.rewards[source] == -np.inf:
+            found[t] = ENDED
+        elif subtask >= 0:
             found[t] = _local_move(moves, subtask, source, following[t])
         else:
             found[t] = _hub_move(moves, source, following[t])

@@ -14,7 +14,7 @@ from ..hierarchy import Problem, as_flat, require_problem
 from ..models import names_of
 from ..results import Result
 from ..values import Values
-from .moves import IMPOSSIBLE, moves_between, possible_moves, sources_of
+from .moves import IMPOSSIBLE, moves_between, possible_moves
 from .walk import walk
 
 
@@ -95,14 +95,14 @@ def simulate(
     first = int(walked.position(np.array(_start(start, problem, values))))
     # The policy of another problem may do what this problem does not allow.
     alive = None if policy is None or policy.problem is problem else _alive(problem)
-    possible, paid = possible_moves(layout), layout.rewards
+    possible = possible_moves(layout)
     states, next_states = np.empty((2, steps), dtype=np.int64)
     rewards, rows = np.empty(steps), slice(0)
     for batch in walk(values, policy is not None, first, steps, moves):
         rows = slice(rows.stop, rows.stop + batch.shape[1])
         states[rows], next_states[rows] = batch = walked.state(batch)
         before, after = layout.position(batch)
-        rewards[rows] = paid[sources_of(possible, before)]
+        rewards[rows] = layout.rewards_at(before)
         if noise:
             rewards[rows] += noise * errors.standard_normal(len(before))
         if alive is None:

@@ -126,13 +126,10 @@ def _log_z(moves: Moves, field: Field, position: int) -> float:
     shelf = position % _REMEMBERED
     if field.known[shelf] != position:
         subtask, row = locate(moves, position)
-        top, total = -np.inf, 0.0
+        log_z = -np.inf
         for k in range(field.log_base.shape[1]):
-            top = max(top, field.log_base[row, k] + field.log_slots[subtask, k])
-        for k in range(field.log_base.shape[1]):
-            total += np.exp(field.log_base[row, k] + field.log_slots[subtask, k] - top)
-        field.known[shelf] = position
-        field.known_log_z[shelf] = top + np.log(total) if top > -np.inf else top
+            log_z = np.logaddexp(log_z, field.log_base[row, k] + field.log_slots[subtask, k])
+        field.known[shelf], field.known_log_z[shelf] = position, log_z
     return field.known_log_z[shelf]
 
 
@@ -155,14 +152,10 @@ def _weigh(moves: Moves, chances: Chances, field: Field, subtask: int, row: int)
 def _step(moves: Moves, chances: Chances, field: Field, position: int, uniform: float) -> int:
     """Return the next position, which is `n_all` for a hub's restart."""
     subtask, source = locate(moves, position)
-    first, stop = moves.indptr[source], moves.indptr[source + 1]
-    if subtask < 0:
-        return moves.column[_pick(chances.moves, first, stop, uniform)]
-    if chances.steer and _weigh(moves, chances, field, subtask, source):
-        move = _pick(chances.weights, first, stop, uniform)
-    else:
-        move = _pick(chances.moves, first, stop, uniform)
-    return position_of(moves, subtask, moves.column[move])
+    weighed = subtask >= 0 and chances.steer and _weigh(moves, chances, field, subtask, source)
+    sums = chances.weights if weighed else chances.moves
+    column = moves.column[_pick(sums, moves.indptr[source], moves.indptr[source + 1], uniform)]
+    return column if subtask < 0 else position_of(moves, subtask, column)
 
 
 @inlined
