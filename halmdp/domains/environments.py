@@ -1,33 +1,20 @@
 """Gymnasium's environments that have a transition table. Gymnasium itself is never imported."""
 
-from __future__ import annotations
-
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._support.checks import Floats, as_distributions, as_positive, frozen
+from .._support.checks import Floats, as_distributions, as_positive, frozen, warn
 from .._support.labels import as_state, read_vector
 from .._support.limits import require_memory
 from ..models import ALMDP, names_of
 from ..operators import softmax_rows
 from ..results import Result
-
-_Pair = tuple[int, int]
-_ALTERING = {"ActionWrapper", "ObservationWrapper", "RewardWrapper"}
-
-
-class _Step(NamedTuple):
-    """What one action does in one state."""
-
-    reward: float
-    ahead: dict[int | None, float]
-    """The probability of each next state; None is the end of the episode."""
+from .playing import END, Table, differences
 
 
 class GymWorld(ALMDP):
@@ -41,23 +28,22 @@ class GymWorld(ALMDP):
         The first pair with which an episode can begin.
     """
 
-    def __init__(self, steps: dict[_Pair, _Step], initial: Floats, eta: float) -> None:
-        pairs = sorted(steps)
+    def __init__(self, table: Table, initial: Floats, eta: float) -> None:
+        pairs = sorted(table)
         states, actions = self._pairs = frozen(np.array(pairs).T)
-        n, end = len(pairs), len(initial)
-        self._shape = end, int(actions.max()) + 1
-        moves = sparse.dok_array((n, end + 1))
-        for row, pair in enumerate(pairs):
-            for state, p in steps[pair].ahead.items():
-                moves[row, end if state is None else state] = p
-        choice = sparse.csr_array((1 / np.bincount(states)[states], (states, range(n))), (end, n))
+        n, m = len(pairs), len(initial)
+        self._shape = m, int(actions.max()) + 1
+        steps = [(i, *step, p) for i, pair in enumerate(pairs) for step, p in table[pair].items()]
+        rows, ahead, rewards, p = map(np.array, zip(*steps, strict=True))
+        choice = sparse.csr_array((1 / np.bincount(states)[states], (states, range(n))), (m, n))
         restart = sparse.csr_array(initial[None]) @ choice
-        ending = sum(None in step.ahead for step in steps.values())
-        size = moves.nnz * self._shape[1] + ending * restart.nnz
+        size = len(steps) * self._shape[1] + np.count_nonzero(ahead == END) * restart.nnz
         require_memory(100 * size, f"the moves of {n:,} state-action pairs")
-        P = moves.tocsr() @ sparse.vstack([choice, restart])
+        P = sparse.csr_array((p, (rows, ahead - END)), (n, m + 1)) @ sparse.vstack(
+            [restart, choice]
+        )
         P = as_distributions(P, "the environment's table", pairs)
-        super().__init__(P, [steps[pair].reward for pair in pairs], eta)
+        super().__init__(P, np.bincount(rows, p * rewards, n), eta)
         self.names = tuple(pairs)
         self.start = int(np.argmax(initial[states] > 0))
 
@@ -90,13 +76,17 @@ def from_gymnasium(env: Any, eta: float = 1.0) -> GymWorld:
     A state of the problem is a (state, action) pair, and pays that action's expected reward. The
     next state comes from the table, or from the initial distribution when the episode ends, and
     the next action is uniform. So control is the departure from random actions, and the gain is
-    that of the entropy-regularised environment. A time limit is ignored.
+    that of the entropy-regularised environment. The time limit that it is registered with is
+    ignored.
+
+    A copy of the environment is played against the table, for 4,000 steps and 4 more for each pair,
+    up to 200,000 in all. The environment and the random generators are left as they were.
 
     Parameters
     ----------
     env : gymnasium.Env
         Such as Taxi, FrozenLake or CliffWalking: ``env.unwrapped`` must have the table ``P`` and
-        ``initial_state_distrib``.
+        ``initial_state_distrib`` or ``isd``. States and actions keep their numbers.
     eta : float
         The inverse temperature. As it grows, the policy tends to a greedy one.
 
@@ -105,6 +95,8 @@ def from_gymnasium(env: Any, eta: float = 1.0) -> GymWorld:
     UserWarning
         If the environment has chance of its own. An LMDP lets the agent tilt that too, so the gain
         is only an upper bound, and the policy may count on luck that it will not have.
+        Also if playing differs from the table, as it does under most wrappers, or if no copy can
+        be played.
 
     Examples
     --------
@@ -119,64 +111,59 @@ def from_gymnasium(env: Any, eta: float = 1.0) -> GymWorld:
     eta, core = as_positive(eta, "eta"), getattr(env, "unwrapped", env)
     if isinstance(env, str):
         raise TypeError(f"from_gymnasium takes an environment, such as gymnasium.make({env!r})")
-    for name, what in [("P", "transition table"), ("initial_state_distrib", "distribution")]:
-        if not hasattr(core, name):
-            raise TypeError(
-                f"{type(core).__name__} has no {what} `{name}`; from_gymnasium needs a single "
-                "environment that lists its moves, such as Taxi, FrozenLake or CliffWalking"
-            )
-    initial = as_distributions([core.initial_state_distrib], "initial_state_distrib").toarray()[0]
-    steps = _reachable(core.P, initial)
-    world = GymWorld(steps, initial, eta)
-    for doubt in [*_chance(steps, initial), *_beyond_the_table(env, core)]:
-        warnings.warn(doubt, stacklevel=2)
+    if not hasattr(core, "P"):
+        raise TypeError(
+            f"{type(core).__name__} has no transition table `P`; from_gymnasium needs a single "
+            "environment that lists its moves, such as Taxi, FrozenLake or CliffWalking"
+        )
+    if (given := getattr(core, "initial_state_distrib", getattr(core, "isd", None))) is None:
+        raise TypeError(f"{core} has no distribution `initial_state_distrib` or `isd`")
+    initial = as_distributions([given], "the initial distribution").toarray()[0]
+    rows, space = _entries(core.P), getattr(core, "observation_space", None)
+    if (first := int(getattr(space, "start", 0))) < 0:
+        raise ValueError(f"the states are {space}, but a state's number cannot be negative")
+    if first in rows and 0 not in rows and len(initial) == getattr(space, "n", None):
+        initial = np.pad(initial, (first, 0))  # its first entry is for the first state, not for 0
+    table = _reachable(rows, initial)
+    world = GymWorld(table, initial, eta)
+    played = differences(env, table, initial) if hasattr(env, "step") else []
+    for doubt in [*_chance(table, initial), *played]:
+        warn(doubt)
     return world
 
 
-def _reachable(table: Any, initial: Floats) -> dict[_Pair, _Step]:
+def _reachable(rows: Mapping[int, Any], initial: Floats) -> Table:
     """Read the table at every state in which an agent can come to act."""
-    rows, waiting = _entries(table), np.flatnonzero(initial).tolist()
-    found, steps = set(waiting), {}
+    waiting, states = np.flatnonzero(initial).tolist(), range(len(initial))
+    found, table = {END, *waiting}, Table()
     for state in waiting:
-        row = rows.get(state)
-        if not row:
+        if not rows.get(state):
             raise ValueError(f"state {state} can be reached, but the table gives it no action")
-        for action, outcomes in _entries(row).items():
+        for action, outcomes in _entries(rows[state]).items():
             pair = state, as_state(action, f"each action of state {state}", range(2**31))
-            steps[pair] = _step(outcomes, f"P[{state}][{action}]", len(initial))
-            new = [s for s in steps[pair].ahead if s is not None and s not in found]
-            found.update(new)
-            waiting += new
-    return steps
+            table[pair], name = defaultdict(float), f"P[{state}][{action}]"
+            if {isinstance(one, tuple | list) and len(one) for one in outcomes} != {4}:
+                raise ValueError(f"{name} must list (probability, next state, reward, terminated)")
+            for p, ahead, reward, ends in filter(lambda outcome: outcome[0], outcomes):
+                ahead = END if ends else as_state(ahead, f"the next state in {name}", states)
+                table[pair][ahead, reward] += p
+                waiting += {ahead} - found
+                found.add(ahead)
+    return table
 
 
 def _entries(table: Any) -> Mapping[int, Any]:
     return table if isinstance(table, Mapping) else dict(enumerate(table))
 
 
-def _step(outcomes: Any, name: str, n_states: int) -> _Step:
-    mean, ahead = 0.0, defaultdict[int | None, float](float)
-    for outcome in outcomes:
-        if not isinstance(outcome, tuple | list) or len(outcome) != 4:
-            raise ValueError(f"{name} must list (probability, next state, reward, terminated)")
-        p, state, reward, ends = outcome
-        if p:
-            mean += p * reward
-            ahead[
-                None if ends else as_state(state, f"the next state in {name}", range(n_states))
-            ] += p
-    return _Step(mean, ahead)
-
-
-def _chance(steps: dict[_Pair, _Step], initial: Floats) -> Iterator[str]:
+def _chance(table: Table, initial: Floats) -> Iterator[str]:
     """Yield a warning if some action leaves the next state open."""
-    firsts = np.flatnonzero(initial).tolist()
-    only = firsts[0] if len(firsts) == 1 else None
-    targets = [{only if s is None else s for s in step.ahead} for step in steps.values()]
-    causes = []
+    firsts, causes = np.flatnonzero(initial).tolist(), []
+    only = firsts[0] if len(firsts) == 1 else END
+    targets = [{only if s == END else s for s, _ in outcomes} for outcomes in table.values()]
     if random := sum(len(states) > 1 for states in targets):
-        causes.append(f"{random:,} of its {len(steps):,} state-action pairs move at random")
-    if any(None in states for states in targets):
+        causes.append(f"{random:,} of its {len(table):,} state-action pairs move at random")
+    if any(END in states for states in targets):
         causes.append(f"an episode starts in any of {len(firsts):,} states")
     if causes:
         yield (
@@ -184,13 +171,3 @@ def _chance(steps: dict[_Pair, _Step], initial: Floats) -> Iterator[str]:
             "agent pay to tilt that chance as it tilts its actions, which a real agent cannot. So "
             "the gain is only an upper bound: play the policy to see what it earns"
         )
-
-
-def _beyond_the_table(env: Any, core: Any) -> Iterator[str]:
-    """Yield a warning for each way in which playing is known to differ from the table."""
-    if getattr(core, "fickle_passenger", False):
-        yield "the table leaves out the fickle passenger, so the problem does too"
-    while env is not core and hasattr(env, "env"):
-        if _ALTERING & {kind.__name__ for kind in type(env).__mro__}:
-            yield f"the table leaves out the wrapper {type(env).__name__}, so the problem does too"
-        env = env.env

@@ -1,11 +1,16 @@
 """Gymnasium's own environments, against soft value iteration on their tables."""
 
 import copy
+import pickle
+import random
+import threading
+import warnings
 from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.toy_text import FrozenLakeEnv
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
@@ -129,14 +134,164 @@ def test_sweep_converges_on_taxi(taxi, seed):
     assert_allclose(run.v, solve(taxi["flat"]).v, atol=1e-4)
 
 
-def test_what_the_table_leaves_out_is_named():
-    env = gymnasium.wrappers.TransformReward(make("CliffWalking"), lambda reward: 2 * reward)
-    with pytest.warns(UserWarning, match="leaves out the wrapper TransformReward"):
-        from_gymnasium(gymnasium.wrappers.RecordEpisodeStatistics(env))
-    env = make("CliffWalking")
-    env.unwrapped.fickle_passenger = True  # as Taxi has it, in the versions that do
-    with pytest.warns(UserWarning, match="fickle passenger"):
+def doubts(env):
+    """Return what `from_gymnasium` says of playing, apart from its warning about chance."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
         from_gymnasium(env)
+    return "".join(str(w.message) for w in caught if "upper bound" not in str(w.message))
+
+
+def lake(**options):
+    return make("FrozenLake", **{"is_slippery": False} | options)
+
+
+class Changed(gymnasium.Wrapper):
+    """An environment that plays by ``step(inner environment, action)``."""
+
+    def __init__(self, env, step):
+        super().__init__(env)
+        self.rule = step
+
+    def step(self, action):
+        return self.rule(self.env, action)
+
+
+def edited(edit):
+    return lambda env, action: (*edit(*(step := env.step(action))[:4]), step[4])
+
+
+def twice(env, action):
+    step = env.step(action)
+    return step if step[2] else env.step(action)
+
+
+class Toll(FrozenLakeEnv):
+    def step(self, action):
+        state, reward, *rest = super().step(action)
+        return state, reward - (state == 14), *rest
+
+
+class Surefooted(FrozenLakeEnv):
+    """It never slips, which the table allows, but only one time in three."""
+
+    def step(self, action):
+        _, self.s, reward, ended = self.P[self.s][action][-1 if self.s in (5, 7, 11, 12, 15) else 1]
+        return self.s, reward, ended, False, {}
+
+
+class SameStart(gymnasium.Wrapper):
+    def reset(self, **_):
+        return self.env.reset(seed=0)
+
+
+DIFFERENT = {
+    "pays -1, where the table says that it moves to state 0 and pays 0": lambda: Changed(
+        lake(), edited(lambda s, r, ended, cut: (s, r - 1, ended, cut))
+    ),
+    "moves to state 8": lambda: Changed(lake(), twice),
+    "ends the episode": lambda: Changed(lake(), edited(lambda s, r, e, c: (s, r, e or s == 9, c))),
+    "cuts the episode": lambda: Changed(lake(), edited(lambda s, r, e, c: (s, r, e, s == 9))),
+    "cuts the episode short": lambda: lake(max_episode_steps=20),
+    "moves to state 14 and pays -1": lambda: Toll(is_slippery=False),
+    "more often than with its probability of 0.333": Surefooted,
+    "more often than with its probability of 0.00333": lambda: SameStart(make("Taxi")),
+    "TaxiEnv": lambda: make("Taxi", fickle_passenger=True),
+    "starts in state [1 0 0": lambda: gymnasium.wrappers.FlattenObservation(lake()),
+    # Only the far end differs, where a walk on ice hardly ever comes.
+    "ends the episode and pays 2": lambda: gymnasium.wrappers.TransformReward(
+        make("FrozenLake", map_name="8x8"), lambda reward: 2 * reward
+    ),
+    "pays 19": lambda: gymnasium.wrappers.TransformReward(make("Taxi"), lambda r: min(r, 19)),
+}
+
+
+@pytest.mark.parametrize("cause", DIFFERENT)
+def test_whatever_plays_otherwise_than_its_table_is_noticed(cause):
+    assert "differs from its table" in (said := doubts(DIFFERENT[cause]())) and cause in said
+
+
+@pytest.mark.parametrize(
+    "name, options",
+    [
+        ("Taxi", {"is_rainy": True}),
+        ("CliffWalking", {"is_slippery": True}),
+        ("CliffWalking", {"render_mode": "human"}),
+        ("FrozenLake", {"map_name": "8x8"}),
+        ("FrozenLake", {"success_rate": 0.9, "reward_schedule": (1.1, -0.3, -0.01)}),
+        ("FrozenLake", {"max_episode_steps": 500}),
+        ("FrozenLake8x8", {"is_slippery": False}),
+    ],
+)
+def test_gymnasiums_own_environments_raise_no_false_alarm(name, options):
+    assert doubts(make(name, **options)) == ""
+
+
+def test_nor_do_wrappers_that_change_nothing_but_the_rounding():
+    env = gymnasium.wrappers.RecordEpisodeStatistics(lake(reward_schedule=(1.1, -0.3, -0.01)))
+    assert doubts(gymnasium.wrappers.TransformReward(env, np.float32)) == ""
+
+
+def test_the_environment_and_every_generator_are_left_as_they_were():
+    def noisy(reward):  # a function is not copied, so this one is about the reader's own `env`
+        return reward + 0 * (env.np_random.random() + random.random() + np.random.rand())  # noqa: NPY002
+
+    env = gymnasium.wrappers.TransformReward(make("FrozenLake"), noisy)
+    env.reset(seed=3)
+    env.step(1)
+    inner = env.env.step
+    env.env.step = lambda action: inner(action)
+
+    def state():
+        generators = random.getstate(), np.random.get_state()  # noqa: NPY002
+        return pickle.dumps([vars(env.unwrapped), env.env._elapsed_steps, generators])
+
+    before, generator = state(), env.np_random
+    assert doubts(env) == ""
+    assert state() == before and env.np_random is generator
+
+
+def test_an_environment_that_cannot_be_copied_or_played_is_said_to_be_unchecked():
+    env = lake()
+    env.unwrapped.lock = threading.Lock()
+    assert "unchecked" in doubts(env) and "lock" in doubts(env)
+    assert "unchecked" in doubts(Changed(lake(), lambda env, action: 1 / 0))
+
+
+class Course:
+    """Two states, numbered from `first`, with the names and the methods of older Gym."""
+
+    def __init__(self, first=0, toll=0, isd=(1, 0)):
+        self.isd, self.observation_space = isd, gymnasium.spaces.Discrete(2, start=first)
+        self.first, self.toll = first, toll
+        self.P = {
+            first: {0: [(1, first, -1, False)], 1: [(1, first + 1, 0, False)]},
+            first + 1: {0: [(1, first, 3, True)]},
+        }
+
+    def reset(self):
+        self.place = self.first
+        return self.place
+
+    def step(self, action):
+        _, self.place, reward, done = self.P[self.place][action][0]
+        return self.place, reward - self.toll, done, {}
+
+
+@pytest.mark.parametrize("first, isd", [(0, (1, 0)), (1, (1, 0)), (5, (1, 0)), (1, (0, 1, 0))])
+def test_older_gym_and_states_that_are_numbered_from_anywhere(first, isd):
+    world = from_gymnasium(Course(first, isd=isd))
+    assert world.names == ((first, 0), (first, 1), (first + 1, 0))
+    moves = np.array([[0.5, 0.5, 0], [0, 0, 1], [0.5, 0.5, 0]])
+    root = np.linalg.eigvals(np.exp([[-1], [0], [3]]) * moves).real.max()
+    assert (solution := solve(world)).gain == pytest.approx(np.log(root))
+    assert world.action_probabilities(solution)[first + 1].tolist() == [1, 0]
+    assert "pays -2" in doubts(Course(first, toll=1, isd=isd))
+
+
+def test_a_name_is_made_into_an_environment_as_the_error_says():
+    with pytest.raises(TypeError, match="such as") as refusal:
+        from_gymnasium(make("CliffWalking").spec.id)
+    assert from_gymnasium(eval(str(refusal.value).partition("such as")[2])).n_states == 148
 
 
 def table(P):
@@ -155,7 +310,7 @@ def test_a_table_of_lists_with_unequal_actions_and_outcomes_that_cannot_happen()
 @pytest.mark.parametrize(
     "env, message",
     [
-        ("Taxi-v4", r"gymnasium.make\('Taxi-v4'\)"),
+        (Course(-1), r"Discrete\(2, start=-1\).* cannot be negative"),
         (make("Blackjack"), "BlackjackEnv has no transition table"),
         (SimpleNamespace(P={}), "no distribution `initial_state_distrib`"),
         (table({0: {0: [(1, 1, 0, False)]}}), "state 1 can be reached"),
