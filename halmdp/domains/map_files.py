@@ -1,6 +1,7 @@
-"""Read the formats of a map into an array of cells, or say what is wrong and where."""
+"""Read the formats of a map into an array of cells, or say what is wrong and where.
 
-from __future__ import annotations
+A reading that may not be the one meant adds a sentence to the list `doubts`.
+"""
 
 import csv
 import json
@@ -8,32 +9,19 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._support.limits import require_memory
-from .map_symbols import BLANK, MISSING, MOVING_AI, PLAIN, Legend, advice, symbol
+from .map_symbols import MISSING, MOVING_AI, PLAIN, Cells, Legend, kinds_of, symbol, tightened
 
 MAX_BYTES = 32 * 2**20
 
 _SIZE = re.compile(r"\s*(\d+)\s*[,;x× ]\s*(\d+)\s*")
-_FIELD = re.compile(r"\s*(type|height|width)\s+(\S+)\s*", re.IGNORECASE)
+_FIELD = re.compile(r"^\s*(type|height|width)[ \t]+(\S+)\s*$", re.IGNORECASE | re.MULTILINE)
 _NUMBERS = re.compile(r"\s*-?\d[\d.e+-]*( +-?\d[\d.e+-]*)+\s*")
-
-
-class Drawing(NamedTuple):
-    """The kind of each cell, the indent that was left out, and a title that may be a row."""
-
-    cells: NDArray[np.uint8]
-    indent: str = ""
-    doubtful_title: str = ""
-
-
-class _Line(NamedTuple):
-    number: int
-    text: str
+_Lines = list[tuple[int, str]]
+"""The number and the text of each line."""
 
 
 def read_text(path: Path) -> str:
@@ -49,130 +37,118 @@ def read_text(path: Path) -> str:
     return text
 
 
-def from_text(text: str, own: Legend) -> Drawing:
-    """Read a Moving AI map, a table or a plain map, whichever the text is."""
+def from_text(text: str, own: Legend, doubts: list[str], in_code: bool = False) -> Cells:
+    """Read a Moving AI map, a table or a plain map. Text `in_code` is expected to be indented."""
     require_memory(150 * text.count("\n"), "reading so many lines")
-    split = re.split(r"\r*\n|\r", text.removeprefix("\ufeff"))
-    lines = _trimmed([_Line(*line) for line in enumerate(split, start=1)])
-    if not lines:
+    lines = _trimmed(list(enumerate(re.split(r"\r*\n|\r", text.removeprefix("\ufeff")), start=1)))
+    if not (texts := [text for _, text in lines]):
         raise ValueError("the map is empty")
-    if re.fullmatch(r"version 1(\.0)?", lines[0].text.strip()) and ".map" in lines[-1].text:
+    if re.fullmatch(r"version 1(\.0)?", texts[0].strip()) and ".map" in texts[-1]:
         raise ValueError("this is a Moving AI scenario; give the .map file that it names")
-    if sum(bool(_FIELD.fullmatch(line.text)) for line in lines[:8]) >= 2:
-        return Drawing(_moving_ai(lines, own))
-    if delimiter := _delimiter(lines, own):
-        return Drawing(_table(lines, delimiter, own))
-    return _plain(lines, own)
+    if re.fullmatch("(WG){3,}", texts[0].strip()):
+        raise ValueError("MiniGrid prints two characters a cell; keep `row[::2]` of each row")
+    if len(_FIELD.findall("\n".join(texts[:8]))) >= 2:
+        return _moving_ai(lines, own)
+    delimiter = next((d for d in ",;\t " if d not in own and _is_parted(texts[-1], d)), None)
+    if delimiter and 2 * sum(_is_parted(text, delimiter) for text in texts) > len(texts):
+        return _table(lines, delimiter, own)
+    return _plain(lines, own, doubts, in_code)
 
 
-def from_rows(rows: object, own: Legend) -> Drawing:
-    """Read rows that are each a line of text, or each a sequence of cells."""
+def from_value(rows: object, own: Legend, doubts: list[str]) -> Cells:
+    """Read text, or rows that are each a line of text or each a sequence of cells."""
+    if isinstance(rows, str):
+        return from_text(rows, own, doubts, in_code=True)
     if isinstance(rows, Iterable) and not isinstance(rows, Mapping) and not hasattr(rows, "shape"):
         rows = list(rows)
     array = np.asarray(rows, dtype=object)
     if array.ndim == 1 and all(isinstance(row, str) for row in array):
-        return from_text("\n".join(row.rstrip("\r\n") for row in array), own)
+        return from_text("\n".join(row.rstrip("\r\n") for row in array), own, doubts)
     if array.ndim not in (1, 2) or not all(isinstance(r, list | tuple | np.ndarray) for r in array):
         what = f"{type(rows).__name__}{f' of shape {array.shape}' if array.ndim else ''}"
         raise TypeError(f"a map must be text, a list of rows or a dense 2-D array, not a {what}")
-    return Drawing(_symbols({f"row {n}": list(row) for n, row in enumerate(array)}, own))
+    return _symbols({f"row {n}": list(row) for n, row in enumerate(array)}, own)
 
 
-def _trimmed(lines: list[_Line]) -> list[_Line]:
+def _trimmed(lines: _Lines, blanks: str | None = None) -> _Lines:
     """Drop the blank lines at either end."""
-    filled = [index for index, line in enumerate(lines) if line.text.strip()]
+    filled = [index for index, (_, text) in enumerate(lines) if text.strip(blanks)]
     return lines[filled[0] : filled[-1] + 1] if filled else []
 
 
-def _plain(lines: list[_Line], own: Legend) -> Drawing:
-    legend, size, title = PLAIN | own, None, None
+def _plain(lines: _Lines, own: Legend, doubts: list[str], in_code: bool) -> Cells:
+    size, title, indent = None, "", 0
     while lines:
-        if not size and _SIZE.fullmatch(lines[0].text):
-            size = lines[0]
-        elif not title and _is_title(lines, legend):
-            title = lines[0]
+        number, text = lines[0]
+        if not size and (match := _SIZE.fullmatch(text)):
+            size = f"line {number}", int(match[1]), int(match[2])
+        elif not title and _is_title(text, lines[1:], PLAIN | own):
+            title = text.strip()
         else:
             break
         lines = _trimmed(lines[1:])
-    indent = ""
     if " " not in own:
         margins = [re.split(r"\S", text, maxsplit=1)[0] for _, text in lines if text.strip()]
-        indent = os.path.commonprefix(margins)
-    cells = _characters(lines, PLAIN, own, len(indent))
-    if size:
-        height, width = map(int, re.findall(r"\d+", size.text))
-        _check_size(cells, height, width, f"line {size.number}")
-    words = title.text.split() if title else []
-    like_a_row = len(words) == 1 and len(words[0]) == cells.shape[1] and not size
-    return Drawing(cells, indent, words[0] if like_a_row else "")
+        indent = len(os.path.commonprefix(margins))
+    cells = _characters(lines, PLAIN, own, indent)
+    if indent and not in_code:
+        doubts.append(f"an indent of {indent} is left out; draw an open left edge with dots")
+    if not size and len(title) == cells.shape[1] and not re.search(r"\S\S\s|\s\S\S", title):
+        doubts.append(f"{title!r} is taken as a title; if it is a row, it needs a legend")
+    cells = cells if " " in own else tightened(cells, doubts)
+    return _sized(cells, *size) if size else cells
 
 
-def _is_title(lines: list[_Line], legend: Legend) -> bool:
+def _is_title(text: str, below: _Lines, legend: Legend) -> bool:
     """Tell words from a first row with unknown symbols, which must be reported and not skipped."""
-    visible = "".join(lines[0].text.split())
+    visible, rows = "".join(text.split()), [row for _, row in below if not _SIZE.fullmatch(row)]
     foreign = [char for char in visible if char.isalnum() and char not in legend]
-    below = set().union(*(text for _, text in lines[1:] if not _SIZE.fullmatch(text)))
-    drawn = below.intersection(foreign) or set(visible) & set(".#")
-    if drawn and len(visible) == len(lines[-1].text.strip()):
+    drawn = set().union(*rows).intersection(foreign) or set(visible) & set(".#")
+    last = (rows or [text])[-1].strip()
+    if drawn and len(visible) in (len(last), len(last.split())):
         return False
     return len(set(foreign)) >= 2 and 2 * len(foreign) >= len(visible)
 
 
-def _moving_ai(lines: list[_Line], own: Legend) -> NDArray[np.uint8]:
-    words = [line.text.strip().lower() for line in lines[:12]]
+def _moving_ai(lines: _Lines, own: Legend) -> Cells:
+    words = [text.strip().lower() for _, text in lines[:12]]
     if "map" not in words[1:]:
         raise ValueError("the Moving AI header does not end with a line that says 'map'")
     end = words.index("map", 1)
-    header = {field[1]: field[2] for word in words[:end] if (field := _FIELD.fullmatch(word))}
-    for key in ("height", "width"):
-        if not header.get(key, "").isdecimal():
-            raise ValueError(f"the Moving AI header needs a line such as '{key} 32'")
+    header = dict(_FIELD.findall("\n".join(words[:end])))
+    if missing := [key for key in ("height", "width") if not header.get(key, "").isdecimal()]:
+        raise ValueError(f"the Moving AI header needs a line such as '{missing[0]} 32'")
     height, width = int(header["height"]), int(header["width"])
-    rows = [_Line(number, text.strip()) for number, text in _trimmed(lines[end + 1 :])]
+    rows = [(number, text.strip()) for number, text in _trimmed(lines[end + 1 :])]
     for number, text in rows:
         if len(text) != width:
-            raise ValueError(
-                f"the header gives width {width}, but line {number} has {len(text)} cells"
-            )
-    cells = _characters(rows, MOVING_AI, own)
-    _check_size(cells, height, width, "the header")
-    return cells
+            raise ValueError(f"the header gives width {width}, but line {number} has {len(text)}")
+    return _sized(_characters(rows, MOVING_AI, own), "the header", height, width)
 
 
-def _delimiter(lines: list[_Line], own: Legend) -> str | None:
-    """Return what parts the cells, if the last line and most others are rows of a table."""
-    for delimiter in ",;\t ":
-        if delimiter not in own and _is_parted(lines[-1], delimiter):
-            parted = sum(_is_parted(line, delimiter) for line in lines)
-            return delimiter if 2 * parted > len(lines) else None
-    return None
+def _is_parted(text: str, delimiter: str) -> bool:
+    """Tell whether a line is a row of a table. A space parts only numbers."""
+    return bool(_NUMBERS.fullmatch(text)) if delimiter == " " else delimiter in text.strip()
 
 
-def _is_parted(line: _Line, delimiter: str) -> bool:
-    if delimiter == " ":  # between anything but numbers, a space is floor
-        return bool(_NUMBERS.fullmatch(line.text))
-    return delimiter in line.text.strip()
-
-
-def _table(lines: list[_Line], delimiter: str, own: Legend) -> NDArray[np.uint8]:
-    if not _is_parted(lines[0], delimiter) and _is_title(lines, PLAIN | own):
-        lines = _trimmed(lines[1:])
-    lines = [line for line in lines if line.text.strip(" ")]
-    texts = [text.strip() if delimiter == " " else text for _, text in lines]
+def _table(lines: _Lines, delimiter: str, own: Legend) -> Cells:
+    padding = "" if "" in own else f'{delimiter}" '  # a spreadsheet's empty cells
+    lines = [(n, row.strip() if delimiter == " " else row) for n, row in lines if row.strip(" ")]
+    while lines := _trimmed(lines, padding):
+        top = lines[0][1].rstrip(padding)
+        if _is_parted(top, delimiter) or not _is_title(top, lines[1:], PLAIN | own):
+            break
+        del lines[0]
     try:
-        parsed = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
-        rows = {f"line {lines[parsed.line_num - 1].number}": [*map(str.strip, r)] for r in parsed}
-        if "" not in own:  # a spreadsheet may pad a table with empty rows and columns
-            last = max((n for row in rows.values() for n, c in enumerate(row) if c), default=0)
-            rows = {name: row[: last + 1] for name, row in rows.items()}
-            while rows and not any(rows[next(reversed(rows))]):
-                rows.popitem()
-        return _symbols(rows, own)
+        parsed = csv.reader([text for _, text in lines], delimiter=delimiter, skipinitialspace=True)
+        rows = {f"line {lines[parsed.line_num - 1][0]}": [*map(str.strip, r)] for r in parsed}
     except csv.Error as error:
         raise ValueError(f"it is not a table that can be read: {error}") from None
+    last = max((n for row in rows.values() for n, c in enumerate(row) if c or "" in own), default=0)
+    return _symbols({name: row[: last + 1] for name, row in rows.items()}, own)
 
 
-def _symbols(rows: dict[str, list[Any]], own: Legend) -> NDArray[np.uint8]:
+def _symbols(rows: Mapping[str, list], own: Legend) -> Cells:
     """Return the kinds in rows of cells, each row under the name that an error should give it."""
     first, top = next(iter(rows.items()), ("", []))
     if not top:
@@ -180,54 +156,36 @@ def _symbols(rows: dict[str, list[Any]], own: Legend) -> NDArray[np.uint8]:
     for name, row in rows.items():
         if len(row) != len(top):
             raise ValueError(f"the table has {len(top)} cells in {first}, but {len(row)} in {name}")
-    _require_room(len(rows), len(top))
-    legend, symbols = PLAIN | own, {cell: symbol(cell) for cell in set().union(*rows.values())}
-    if unknown := set(symbols.values()) - legend.keys():
-        name, cell = next((n, c) for n, row in rows.items() for c in row if symbols[c] in unknown)
-        heads = [symbols[head] for head in top if symbols[head]]
-        numbered = len(heads) > 3 and heads == [str(n) for n in range(len(heads))]
-        hint = "save the table without its header and index" if numbered else advice(unknown, own)
-        raise ValueError(f"unknown cell {symbols[cell]!r} in {name}; {hint}")
-    kinds = {cell: legend[text] for cell, text in symbols.items()}
-    return np.array([[kinds[cell] for cell in row] for row in rows.values()], dtype=np.uint8)
+    require_memory(30 * len(rows) * len(top), f"a map of {len(rows):,} by {len(top):,} cells")
+    symbols = {cell: symbol(cell) for cell in set().union(*rows.values())}
+    grid = np.array([[symbols[cell] for cell in row] for row in rows.values()], dtype=object)
+    return kinds_of(grid, PLAIN, own, lambda i, j: f"cell {grid[i, j]!r} in {list(rows)[i]}")
 
 
-def _characters(
-    lines: list[_Line], usual: Legend, own: Legend, indent: int = 0
-) -> NDArray[np.uint8]:
+def _characters(lines: _Lines, usual: Legend, own: Legend, indent: int = 0) -> Cells:
     """Return the kinds in lines of one character a cell: `MISSING` past the end of a short line."""
     if not lines:
         raise ValueError("there is a heading, but no map below it")
     if long := [key for key in own if len(key) != 1]:
         raise ValueError(f"a cell of this map is one character, but the legend has {long[0]!r}")
-    legend = usual | own
     drawn = [(text if " " in own else text.rstrip())[indent:] for _, text in lines]
     width = max(map(len, drawn))
-    _require_room(len(lines), width)
-    unknown = set().union(*drawn) - legend.keys()
-    kinds = {ord(character): kind for character, kind in legend.items()}
-
-    cells = np.full((len(lines), width), MISSING, dtype=np.uint8)
-    for row, (number, text), part in zip(cells, lines, drawn, strict=True):
-        if slips := unknown.intersection(part):
-            column = indent + min(map(part.index, slips))
-            place = f"{text[column]!r} at line {number}, column {column + 1}"
-            hint = "save the map as UTF-8" if "\ufffd" in slips else advice(unknown, own)
-            raise ValueError(f"unknown character {place}; {hint}")
+    require_memory(30 * len(lines) * width, f"a map of {len(lines):,} by {width:,} cells")
+    grid = np.zeros((len(lines), width), "U1")
+    for row, (number, text), part in zip(grid, lines, drawn, strict=True):
         if not part and len(text) - indent < width:
             raise ValueError(f"line {number} is blank; remove it, or draw an open row with dots")
-        row[: len(text) - indent] = BLANK
-        row[: len(part)] = np.frombuffer(part.translate(kinds).encode(), dtype=np.uint8)
-    return cells
+        row.view(f"U{width}")[0] = part.ljust(len(text) - indent)
+
+    def place(i: int, j: int) -> str:
+        return f"character {drawn[i][j]!r} at line {lines[i][0]}, column {indent + j + 1}"
+
+    return kinds_of(grid, usual | {"": MISSING}, own, place)
 
 
-def _require_room(height: int, width: int) -> None:
-    require_memory(30 * height * width, f"a map of {height:,} by {width:,} cells")
-
-
-def _check_size(cells: NDArray[np.uint8], height: int, width: int, source: str) -> None:
+def _sized(cells: Cells, source: str, height: int, width: int) -> Cells:
+    """Return the cells, if they have the size that a heading gives."""
     if cells.shape != (height, width):
-        raise ValueError(
-            f"{source} gives {height} rows and {width} columns, "
-            f"but the map has {cells.shape[0]} and {cells.shape[1]}"
-        )
+        found = "the map has {} and {}".format(*cells.shape)
+        raise ValueError(f"{source} gives {height} rows and {width} columns, but {found}")
+    return cells

@@ -1,17 +1,20 @@
 """What the symbols of a map mean: the usual ones, the reader's own, and advice on unknown ones."""
 
-from __future__ import annotations
-
 import json
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._support.checks import as_choice
 
-WALL, FLOOR, START, GOAL, BLANK, MISSING = range(6)  # a blank is a space; the last two are floor
+# A blank is a space, and a cell past the end of its line is missing. Both are floor.
+WALL, FLOOR, START, GOAL, BLANK, MISSING, _UNKNOWN = range(7)
 Legend = dict[str, int]
+Cells = NDArray[np.uint8]
 
 _KINDS = {"wall": WALL, "floor": FLOOR, "start": START, "goal": GOAL}
 PLAIN: Legend = {"#": WALL, "X": WALL, "x": WALL, ".": FLOOR, " ": BLANK}
@@ -25,12 +28,10 @@ _MOST_SUGGESTED = 8
 
 def as_legend(legend: Mapping[Any, str] | None) -> Legend:
     """Return the kind of each of the reader's own symbols."""
-    if legend is None:
-        return {}
-    if not isinstance(legend, Mapping):
+    if not isinstance(legend, Mapping | None):
         raise TypeError(f'legend must be a mapping such as {{"w": "wall"}}, not {legend!r}')
     kinds: Legend = {}
-    for key, kind in legend.items():
+    for key, kind in (legend or {}).items():
         word = as_choice(kind, _KINDS, f"legend maps symbols to kinds of cell, so legend[{key!r}]")
         if kinds.setdefault(symbol(key), _KINDS[word]) != _KINDS[word]:
             raise ValueError(f"legend gives two meanings to {symbol(key)!r}")
@@ -53,14 +54,47 @@ def symbol(cell: Any) -> str:
     return str(cell)
 
 
-def advice(unknown: Iterable[str], own: Legend) -> str:
-    """Show how a legend, which keeps what the reader has already given, covers these symbols."""
-    words = {kind: word for word, kind in _KINDS.items()}
-    example = {key: words[kind] for key, kind in own.items()}
-    example |= {key: _GUESSES.get(key, "floor") for key in sorted(unknown)[:_MOST_SUGGESTED]}
+def kinds_of(grid: NDArray, usual: Legend, own: Legend, place: Callable[[int, int], str]) -> Cells:
+    """Return the kind of each symbol. An error names the first unknown one, with its `place`."""
+    cells = np.full(grid.shape, _UNKNOWN, dtype=np.uint8)
+    for key, kind in (usual | own).items():
+        cells[grid == key] = kind
+    if unknown := sorted(set(grid[cells == _UNKNOWN].tolist())):
+        first = divmod(int(cells.argmax()), grid.shape[1])
+        raise ValueError(f"unknown {place(*first)}; {_advice(grid, unknown, own)}")
+    return cells
+
+
+def _advice(grid: NDArray, unknown: list[str], own: Legend) -> str:
+    """Say what to do: mostly, to give a legend, which keeps what the reader has already given."""
+    if "\ufffd" in "".join(unknown):
+        return "save the map as UTF-8"
+    heads = [head for head in grid[0] if head]
+    if grid.dtype == object and len(heads) > 3 and heads == [str(n) for n in range(len(heads))]:
+        return "save the table without its header and index"
+    example = {key: list(_KINDS)[kind] for key, kind in own.items()}
+    example |= {key: _GUESSES.get(key, "floor") for key in unknown[:_MOST_SUGGESTED]}
     flag = shlex.quote(",".join(f"{key}={word}" for key, word in example.items()))
-    separator = "=" if flag.lstrip("'").startswith("-") else " "
     return (
         "if it is meant, say which symbols are wall, floor, start or goal, for example with "
-        f"legend={json.dumps(example, ensure_ascii=False)} or --legend{separator}{flag}"
+        f"legend={json.dumps(example, ensure_ascii=False)} or --legend={flag}"
     )
+
+
+def tightened(cells: Cells, doubts: list[str]) -> Cells:
+    """Return a plain map without spacing or repeated symbols, unless these may be cells."""
+    ink, kinds, dotted = cells < BLANK, np.minimum(cells, BLANK), FLOOR in cells
+    counts, used = ink.sum(axis=1), ink.max(axis=0)
+    if dotted and counts.min() == counts.max() > 1 and not (ink[:, 1:] & ink[:, :-1]).any():
+        return cells[ink].reshape(len(cells), -1)
+    # The columns at which something begins. A start or a goal may be padded with blanks.
+    left, right = kinds[:, :-1], kinds[:, 1:]
+    begins = ((left != right) & ((right != BLANK) | (left <= FLOOR))).any(axis=0)
+    width = np.gcd.reduce(np.flatnonzero([True, *begins, True]))
+    if width > 1 and np.count_nonzero(cells == START) == width:
+        return cells[:, ::width]
+    spaced = not used.all() if dotted else WALL in cells and np.gcd.reduce(np.flatnonzero(used)) > 1
+    if len(used) > width and (spaced or width > 1):
+        what = "blank columns may be spacing" if spaced else f"cells may be {width} characters wide"
+        doubts.append(f'{what}; if so, redraw it tight, and if not, give legend={{" ": "floor"}}')
+    return cells

@@ -1,27 +1,24 @@
 """Grid worlds drawn as text."""
 
-from __future__ import annotations
-
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
-from .._support.checks import Ints, Mask, as_count, as_indices, as_positive
+from .._support.checks import Ints, Mask, as_count, as_indices, as_positive, warn
 from .._support.limits import require_memory
-from ..errors import TooLargeError
 from ..grid import Grid
 from ..models import ALMDP
-from .map_files import Drawing, from_rows, from_text, read_text
-from .map_symbols import BLANK, FLOOR, GOAL, MISSING, START, WALL, as_legend
+from .map_files import from_text, from_value, read_text
+from .map_symbols import BLANK, FLOOR, GOAL, MISSING, START, WALL, Cells, as_legend
 
 _Cell = tuple[int, int]
+_Goals = Sequence[_Cell] | None
+_Legend = Mapping[Any, str] | None
 _FILE_NAME = re.compile(r".+\.(csv|map|tsv|txt|lay)", re.IGNORECASE)
 
 
@@ -66,9 +63,9 @@ class MapWorld(ALMDP):
 
 def parse_map(
     text_or_rows: str | Iterable[Any],
-    goals: Sequence[tuple[int, int]] | None = None,
+    goals: _Goals = None,
     eta: float = 1.0,
-    legend: Mapping[Any, str] | None = None,
+    legend: _Legend = None,
 ) -> MapWorld:
     """Turn a map that is given as text, as a list of rows or as an array into a problem.
 
@@ -81,7 +78,7 @@ def parse_map(
     text_or_rows : str, sequence or 2-D array
         ``#`` or ``X`` is wall, ``.`` or a space is floor, ``S`` the start and ``G`` a goal. The
         text may also be a CSV table, or a Moving AI map, in which ``G`` and ``S`` are floor.
-        An indent that all the rows share is left out.
+        An indent that all the rows share is left out, and so is spacing between the cells.
     goals : sequence of (int, int), optional
         More goals, as (row, column) from (0, 0) at the top left. They follow those of the map.
         A Moving AI scenario gives (x, y), which is (column, row).
@@ -102,16 +99,11 @@ def parse_map(
     eta, own, given = as_positive(eta, "eta"), as_legend(legend), text_or_rows
     if isinstance(given, os.PathLike) or (isinstance(given, str) and _FILE_NAME.fullmatch(given)):
         raise ValueError(f"parse_map takes the map itself; for a file, use read_map('{given}')")
-    if isinstance(given, str):  # text in a program is indented as a matter of course
-        return _world(from_text(given, own)._replace(indent=""), goals, eta, "the map")
-    return _world(from_rows(given, own), goals, eta, "the map")
+    return _world(from_value(given, own, doubts := list[str]()), goals, eta, "the map", doubts)
 
 
 def read_map(
-    path: str | os.PathLike[str],
-    goals: Sequence[tuple[int, int]] | None = None,
-    eta: float = 1.0,
-    legend: Mapping[Any, str] | None = None,
+    path: str | os.PathLike[str], goals: _Goals = None, eta: float = 1.0, legend: _Legend = None
 ) -> MapWorld:
     r"""Read a map from a text file of at most 32 MiB. All else is as in `parse_map`.
 
@@ -124,38 +116,38 @@ def read_map(
     ...     read_map(path, legend={"w": "wall", "P": "start"})
     MapWorld(n_states=7, eta=1)
     """
-    eta, own = as_positive(eta, "eta"), as_legend(legend)
+    eta, own, doubts = as_positive(eta, "eta"), as_legend(legend), list[str]()
     if not isinstance(path, str | os.PathLike):
         raise TypeError("read_map takes the name of a file; for rows or an array, use parse_map")
     if isinstance(path, str) and "\n" in path:
         raise ValueError("read_map takes the name of a file; for the text of a map, use parse_map")
     try:
-        return _world(from_text(read_text(Path(path).expanduser()), own), goals, eta, str(path))
-    except TooLargeError:
-        raise
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        cells = from_text(read_text(Path(path).expanduser()), own, doubts)
+        return _world(cells, goals, eta, str(path), doubts)
+    except ValueError as error:  # a TooLargeError is one too
+        raise type(error)(f"{path}: {error}") from None
 
 
-def _world(drawing: Drawing, goals: Sequence[_Cell] | None, eta: float, name: str) -> MapWorld:
-    targets = _goals(drawing.cells, goals)
-    kept = _reaching(drawing.cells, targets)
-    start = _start(drawing.cells, kept, targets)
-    for doubt in _doubts(drawing, kept):
-        warnings.warn(f"{name}: {doubt}", stacklevel=3)
-    return MapWorld(kept, targets, start, eta)
+def _world(cells: Cells, extra: _Goals, eta: float, name: str, doubts: list[str]) -> MapWorld:
+    """Return the problem of the cells from which a goal can be reached, and warn of each doubt."""
+    goals, starts = _goals(cells, extra), _where(cells == START, 2)
+    region, _ = ndimage.label(cells != WALL)
+    kept = np.isin(region, region[*np.transpose(goals)])
+    if np.count_nonzero(kept) == len(goals):
+        raise ValueError("there is no floor from which a goal can be reached")
+    if len(starts) > 1:
+        raise ValueError(f"there is more than one start, at {starts[0]} and {starts[1]}")
+    if (start := starts[0] if starts else None) in goals:
+        raise ValueError(f"the goal {start} is on the start")
+    if start and not kept[start]:
+        raise ValueError(f"no goal can be reached from the start at {start}")
+    for doubt in [*doubts, *_doubts(cells, kept)]:
+        warn(f"{name}: {doubt}")
+    return MapWorld(kept, goals, start, eta)
 
 
-def _doubts(drawing: Drawing, kept: Mask) -> Iterator[str]:
-    """Yield each way in which the map may have been read otherwise than it was meant."""
-    cells = drawing.cells
-    if drawing.indent:
-        yield (
-            f"the indent of {len(drawing.indent)} that all rows share is left out, and columns "
-            "count from its end; draw an open left edge with dots"
-        )
-    if drawing.doubtful_title:
-        yield f"{drawing.doubtful_title!r} is taken as a title; if it is a row, it needs a legend"
+def _doubts(cells: Cells, kept: Mask) -> Iterator[str]:
+    """Yield each kind of cell that may have been read otherwise than it was meant."""
     # Spaces outside the outer wall are only margin, so losing them deserves no warning.
     margin = (cells >= BLANK) & ~ndimage.binary_fill_holes(cells < BLANK)
     # Where floor is drawn with dots, spaces before a row are more likely to be an indent.
@@ -167,15 +159,13 @@ def _doubts(drawing: Drawing, kept: Mask) -> Iterator[str]:
     ]:
         if mask.any():
             yield f"{what} ({np.count_nonzero(mask):,} of the cells, first at {_where(mask, 1)[0]})"
-    if (cells == WALL).sum() > 2 and cells.shape[1] > 2 and (cells[:, 1::2] >= BLANK).all():
-        yield "every second column is blank, and blanks are floor; were they meant as spacing?"
 
 
 def _where(mask: Mask, most: int | None = None) -> list[_Cell]:
     return [(row, column) for row, column in np.argwhere(mask)[:most].tolist()]
 
 
-def _goals(cells: NDArray[np.uint8], extra: Sequence[_Cell] | None) -> list[_Cell]:
+def _goals(cells: Cells, extra: _Goals) -> list[_Cell]:
     """Return the goals that are drawn, then those that are asked for, each once."""
     goals = _where(cells == GOAL)
     pairs = as_indices([] if extra is None else extra, "goals", np.inf)
@@ -183,13 +173,11 @@ def _goals(cells: NDArray[np.uint8], extra: Sequence[_Cell] | None) -> list[_Cel
         raise ValueError(f"goals must be (row, column) pairs, not {extra!r}")
     height, width = cells.shape
     for row, column in pairs.reshape(-1, 2).tolist():
-        if row >= height or column >= width:
-            fault = f"outside the map, which runs from (0, 0) to {height - 1, width - 1}"
-        elif cells[row, column] == WALL:
-            fault = "on a wall; it is (row, column), from 0"
-        else:
+        if (inside := row < height and column < width) and cells[row, column] != WALL:
             goals.append((row, column))
             continue
+        outside = f"outside the map, which runs from (0, 0) to {height - 1, width - 1}"
+        fault = "on a wall; it is (row, column), from 0" if inside else outside
         if column < height and row < width and cells[column, row] != WALL:
             fault += f"; if it is (x, y), as in a Moving AI scenario, give {column, row}"
         raise ValueError(f"the goal {row, column} is {fault}")
@@ -199,28 +187,6 @@ def _goals(cells: NDArray[np.uint8], extra: Sequence[_Cell] | None) -> list[_Cel
             "draw a G in a plain map, or name the symbol of a goal in the legend"
         )
     return list(dict.fromkeys(goals))
-
-
-def _reaching(cells: NDArray[np.uint8], goals: list[_Cell]) -> Mask:
-    """Return the cells from which a goal can be reached."""
-    region, _ = ndimage.label(cells != WALL)
-    kept = np.isin(region, region[*np.transpose(goals)])
-    if np.count_nonzero(kept) == len(goals):
-        raise ValueError("there is no floor from which a goal can be reached")
-    return kept
-
-
-def _start(cells: NDArray[np.uint8], kept: Mask, goals: list[_Cell]) -> _Cell | None:
-    starts = _where(cells == START, 2)
-    if not starts:
-        return None
-    if len(starts) > 1:
-        raise ValueError(f"there is more than one start, at {starts[0]} and {starts[1]}")
-    if starts[0] in goals:
-        raise ValueError(f"the goal {starts[0]} is on the start")
-    if not kept[starts[0]]:
-        raise ValueError(f"no goal can be reached from the start at {starts[0]}")
-    return starts[0]
 
 
 def _dynamics(table: Ints, is_goal: Mask, start: int | None) -> sparse.coo_array:
@@ -234,10 +200,9 @@ def _dynamics(table: Ints, is_goal: Mask, start: int | None) -> sparse.coo_array
 
     sources = [floor, np.repeat(goals, len(restarts))]
     targets = [floor, np.tile(restarts, len(goals))]
-    for first, second in [(table[:-1], table[1:]), (table[:, :-1], table[:, 1:])]:
-        for source, target in [(first, second), (second, first)]:
-            moves = (source >= 0) & (target >= 0) & ~is_goal[source]
-            sources.append(source[moves])
-            targets.append(target[moves])
+    for turned in table, table[::-1], table.T, table.T[::-1]:  # down, up, right and left
+        moves = (turned[:-1] >= 0) & (turned[1:] >= 0) & ~is_goal[turned[:-1]]
+        sources.append(turned[:-1][moves])
+        targets.append(turned[1:][moves])
     source, target = np.concatenate(sources), np.concatenate(targets)
     return sparse.coo_array((1 / np.bincount(source)[source], (source, target)), shape=(n, n))

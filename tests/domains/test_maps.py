@@ -1,5 +1,6 @@
 import ast
 import re
+import shlex
 
 import gymnasium
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import halmdp
 from halmdp._support import limits
+from halmdp.cli import main
 from halmdp.domains import parse_map, read_map
 from halmdp.domains.map_files import MAX_BYTES
 
@@ -90,9 +92,131 @@ def test_floor_that_cannot_reach_a_goal_is_left_out(read):
     assert_same(world, read("SG##\n..##"))
 
 
-def test_cells_spaced_apart_get_a_warning(read):
-    with pytest.warns(UserWarning, match="every second column"):
-        read("# # # #\n# S G #\n# # # #")
+HOOK = ["S...", "###.", "G..."]
+
+
+@pytest.mark.parametrize("rows", [HOOK, ["S..", "##.", "G.."], OFFICE.split(), ["S.G"]])
+@pytest.mark.parametrize(
+    "widen",
+    [
+        *(" " * n for n in (1, 2, 3, 7)),
+        lambda row: "".join(2 * cell for cell in row),
+        lambda row: "".join(3 * cell for cell in row),
+        lambda row: "".join(
+            cell + " " * (1 + (n + row.count(".")) % 3) for n, cell in enumerate(row)
+        ),
+    ],
+)
+def test_a_map_that_is_spaced_out_or_doubled_is_the_tight_one(read, rows, widen):
+    wide = list(map(widen if callable(widen) else widen.join, rows))
+    heading = f"Second floor\n{len(rows)},{len(rows[0])}\n"
+    for world in parse_map(wide), read(heading + "\n".join(wide)):
+        assert_same(world, parse_map(rows))
+
+
+def test_the_spaced_hook_has_its_gain():
+    world = parse_map(["  ".join(row) for row in HOOK])
+    assert (world.n_states, round(halmdp.solve(world).gain, 6)) == (9, -0.986543)
+
+
+def test_the_cliff_as_gymnasium_prints_it_and_doubled_blank_floors():
+    cliff = gymnasium.make("CliffWalking-v1", render_mode="ansi")
+    cliff.reset()
+    world = parse_map(cliff.render(), legend={"o": "floor", "C": "wall", "x": "start", "T": "goal"})
+    assert_same(world, parse_map([*["." * 12] * 3, "S" + "#" * 10 + "G"]))
+    doubled = re.sub("(.)", r"\1\1", OFFICE.replace(".", " "))
+    assert_same(parse_map(doubled), parse_map(OFFICE))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "n_states"),
+    [
+        ("# # # #\n# S G #\n# # # #", "blank columns may be spacing", 11),
+        ("#  #  #\nS     G\n#  #  #", "blank columns may be spacing", 15),
+        ("S . .\n#   .\nG . .", "blank columns may be spacing", 14),
+        (".. .. ..\n## ## GG", "blank columns may be spacing", 12),
+        ("......\n##..GG", "cells may be 2 characters wide", 10),
+        ("##########\n##S   G ##\n##########", "cells may be 2 characters wide", 6),
+    ],
+)
+def test_a_map_with_two_readings_says_so_until_the_legend_settles_it(text, cause, n_states):
+    with pytest.warns(UserWarning, match=cause) as caught:
+        world = parse_map(text)
+    legend = ast.literal_eval(str(caught[0].message).partition("legend=")[2])
+    assert world.n_states == n_states
+    assert_same(parse_map(text, legend=legend), world)
+
+
+def test_minigrids_picture_is_refused_with_a_recipe_that_works():
+    rows = ["WGWGWGWG", "WG>>  WG", "WG  GGWG", "WGWGWGWG"]
+    legend = {"W": "wall", ">": "start"}
+    with pytest.raises(ValueError, match="two characters a cell") as refusal:
+        parse_map(rows, legend=legend)
+    kept = [eval(str(refusal.value).split("`")[1], {"row": row}) for row in rows]
+    assert_same(parse_map(kept, legend=legend), parse_map("####\n#S.#\n#.G#\n####"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_walled_map_with_blank_floors_is_read_as_drawn(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(30):
+        inner = np.where(rng.random(rng.integers(1, 5, 2) * 2 + 1) < 0.7, " ", "#")
+        inner[::2], inner[:, 0] = " ", " "
+        inner[1::2][:, 1:][:, ::2] = "#" if rng.random() < 0.5 else " "
+        inner[0, 0], inner[-1, -1] = "S", "G"
+        rows = ["".join(row) for row in np.pad(inner, 1, constant_values="#")]
+        assert_same(parse_map(rows), parse_map([row.replace(" ", ".") for row in rows]))
+
+
+@pytest.mark.parametrize("text", ["S   G", "S  \n # \n  G", "#####\n#S. #\n# .G#\n#####"])
+def test_blanks_that_are_plainly_floor_stay_floor(text):
+    assert_same(parse_map(text), parse_map(text.replace(" ", ".")))
+
+
+@pytest.mark.parametrize("top", ["sep=,", "Our yard,,,\n,,,", "# Saved: 2026-01-05\n# By: me"])
+def test_a_table_may_have_a_heading_as_spreadsheets_write_it(read, top):
+    assert_same(read("\n".join([top, *map(",".join, HOOK), ",,,"])), parse_map(HOOK))
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "mended"),
+    [
+        ("S..\n\n..G", "remove it", "S..\n..G"),
+        ("S..\n\n..G", "draw an open row with dots", "S..\n...\n..G"),
+        ("S..", "draw a G", "S.G"),
+        ("S█\n.G".encode("cp437"), "save the map as UTF-8", "S█\n.G".encode()),
+        (",0,1,2,3\n0,S,.,.,G", "without its header and index", "S,.,.,G"),
+        (MOVING_AI.replace("height 3", ""), "such as 'height 32'", MOVING_AI),
+    ],
+)
+def test_a_map_that_is_mended_as_the_error_says_is_read(read, text, advice, mended):
+    options = {"legend": {"█": "wall"}, "goals": [(1, 1)] if mended == MOVING_AI else None}
+    with pytest.raises(ValueError, match=advice):
+        read(text, **options)
+    assert read(mended, **options).goals
+
+
+def test_the_calls_that_errors_suggest_work(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "office.txt").write_text(OFFICE)
+    with pytest.raises(ValueError, match="use read_map") as refusal:
+        parse_map("office.txt")
+    assert_same(eval(str(refusal.value).partition("use ")[2]), parse_map(OFFICE))
+    with pytest.raises(TypeError, match="mapping such as") as refusal:
+        parse_map("Sw\n.G", legend="w=wall")
+    assert parse_map("Sw\n.G", legend=eval(re.search("{.*}", str(refusal.value))[0])).n_states == 3
+    with pytest.raises(ValueError, match="Moving AI scenario, give") as refusal:
+        parse_map(MOVING_AI, goals=[(2, 0)])
+    swapped = eval(str(refusal.value).partition("give ")[2])
+    assert [*parse_map(MOVING_AI, goals=[swapped]).grid.goals.values()] == [(0, 2)]
+
+
+@pytest.mark.parametrize("wall", "w-")
+def test_the_flag_that_an_error_suggests_works(tmp_path, wall):
+    (path := tmp_path / "hall.txt").write_text(f"S{wall}\n.G")
+    with pytest.raises(ValueError, match="--legend") as refusal:
+        read_map(path)
+    assert main(["solve", str(path), *shlex.split(str(refusal.value).rpartition(" or ")[2])]) == 0
 
 
 def test_the_margin_of_a_walled_map_is_left_out_quietly(read):
@@ -179,6 +303,7 @@ def test_an_indented_file_is_read_without_its_indent_and_says_so(read):
         world = read("".join(f"        {row}\n" for row in YARD))
     assert_same(world, parse_map(YARD))
     assert caught[0].filename == __file__
+    assert parse_map([f"..{row}" for row in YARD]).n_states == 16  # an open edge, as it advises
 
 
 def test_an_uneven_indent_is_named():
@@ -261,6 +386,8 @@ def test_the_first_row_of_a_narrow_table_is_not_a_size():
 def test_a_title_that_could_be_a_row_gets_a_warning(read):
     with pytest.warns(UserWarning, match="'wwPw' is taken as a title"):
         read("wwPw\n...G")
+    with pytest.warns(UserWarning, match="'w w P w' is taken as a title"):
+        read("w w P w\n. . . G")
 
 
 @pytest.mark.parametrize(
@@ -338,3 +465,5 @@ def test_a_walled_off_part_with_its_own_goal_does_not_change_the_gain(read):
 def test_a_first_row_with_unknown_letters_among_floor_is_no_title():
     with pytest.raises(ValueError, match="legend"):
         halmdp.domains.parse_map(["P.w.", "...G"])
+    with pytest.raises(ValueError, match="legend"):
+        halmdp.domains.parse_map(["P . w .", ". . . G"])
