@@ -1,6 +1,5 @@
 """Refuse work that would not fit in memory, before starting it."""
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -11,14 +10,11 @@ import psutil
 from ..errors import TooLargeError
 
 _PROCESS = Path("/proc/self")
-# Each limit of Linux's control groups: its file, and the file of the use that counts against it.
-_LIMITS = dict.fromkeys(["memory.max", "memory.high"], "memory.current")
-_LIMITS["memory.limit_in_bytes"] = "memory.usage_in_bytes"  # version 1
-# What a group would give back, as memory.stat calls it in each version.
-_RECLAIMABLE = {
-    "memory.current": ("active_file", "inactive_file", "slab_reclaimable"),
-    "memory.usage_in_bytes": ("total_active_file", "total_inactive_file"),
-}
+# What each version of Linux's control groups calls the memory in use, and then the parts of it that
+# a group would give back.
+_OLD = "memory.usage_in_bytes", "total_active_file", "total_inactive_file"
+_NEW = "memory.current", "active_file", "inactive_file", "slab_reclaimable"
+_LIMITS = {"memory.limit_in_bytes": _OLD, "memory.max": _NEW, "memory.high": _NEW}
 
 
 def memory_limit() -> int:
@@ -31,7 +27,7 @@ def memory_limit() -> int:
     free = [psutil.virtual_memory().available]
     for file in _limit_files(_PROCESS):
         with suppress(OSError, ValueError):  # a group without a limit says "max", or nothing
-            free.append(int(file.read_text()) - _in_use(file.with_name(_LIMITS[file.name])))
+            free.append(int(file.read_text()) - _in_use(file.parent, *_LIMITS[file.name]))
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
@@ -48,19 +44,19 @@ def require_memory(n_bytes: float, what: str) -> None:
         )
 
 
-def _in_use(file: Path) -> int:
+def _in_use(folder: Path, total: str, *caches: str) -> int:
     """Return the memory that a group holds, less the caches that it would give back."""
     used = 0
     with suppress(OSError, ValueError):
-        used = int(file.read_text())
-        counts = dict(map(str.split, file.with_name("memory.stat").read_text().splitlines()))
-        used -= sum(int(counts.get(name, 0)) for name in _RECLAIMABLE[file.name])
+        used = int((folder / total).read_text())
+        counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+        used -= sum(int(counts.get(name, 0)) for name in caches)
     return max(0, used)
 
 
 @cache
 def _limit_files(process: Path) -> list[Path]:
-    """Return the limits of the process's own memory group, and those of the groups around it."""
+    """Return where the process's memory group, and the groups around it, may have limits."""
     folders: list[Path] = []
     with suppress(OSError):  # only Linux has these files
         mounts = (process / "mountinfo").read_text(errors="replace").splitlines()
@@ -68,7 +64,7 @@ def _limit_files(process: Path) -> list[Path]:
             _, controllers, group = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
                 folders += _folders(group, mounts, "cgroup" if controllers else "cgroup2")
-    return [f / name for f in folders for name in _LIMITS if os.path.exists(f / name)]
+    return [folder / name for folder in folders for name in _LIMITS]
 
 
 def _folders(group: str, mounts: list[str], file_system: str) -> Iterator[Path]:

@@ -1,9 +1,6 @@
 """The N-room domain."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +10,8 @@ from .._support.limits import require_memory
 from ..grid import Grid
 from ..hierarchy import Block, Hierarchy, Restart
 from .square import open_square
+
+_Pair = tuple[int, int]
 
 
 def nroom(
@@ -62,11 +61,10 @@ def nroom(
     uniform = as_choice(restart, ["uniform", "corner"], "restart") == "uniform"
     middle, n_rooms = k // 2, height * width
     require_memory(500 * n_rooms, f"building {n_rooms:,} rooms")
-    if goal_cell is None:
-        goal_cell = (middle, min(middle + 1, k - 1))
-    goal_cell = _inside(goal_cell, (k, k), "goal_cell")
+    goal_cell = (middle, min(middle + 1, k - 1)) if goal_cell is None else goal_cell
+    goal_cell = _pair(goal_cell, "goal_cell", (k, k))
     goals = [(height // 2, width // 2)] if goals is None else goals
-    goals = [_inside(room, (height, width), "each room in goals") for room in goals]
+    goals = [_pair(room, "each room in goals", (height, width)) for room in goals]
     if not goals or len(set(goals)) < len(goals):
         raise ValueError(f"goals must list at least one room, and each only once, not {goals}")
 
@@ -84,39 +82,24 @@ def nroom(
     dead = n_cells + len(goals) + np.arange(np.count_nonzero(terminals < 0))
     terminals[terminals < 0] = dead
 
-    n_hubs = len(goals) + len(dead)
-    n_states = n_cells + n_hubs
-    successor = np.append(np.full(len(goals), n_states if uniform else 0), dead)
-    P = sparse.coo_array(
-        (np.ones(n_hubs), (np.arange(n_hubs), successor)), shape=(n_hubs, n_states + uniform)
-    )
+    # The column after the last state is the restart.
+    after = np.append(np.full(len(goals), n_cells + len(goals) + len(dead) if uniform else 0), dead)
+    P = sparse.coo_array((np.ones(len(after)), (np.arange(len(after)), after)))
     rewards = np.repeat([as_number(prize, "prize"), -np.inf], [len(goals), len(dead)])
-    anywhere = Restart(np.full(n_rooms, 1 / n_rooms), [np.full(k * k, 1 / k**2)])
-    world = Hierarchy(
-        [room],
-        np.zeros(n_rooms, dtype=int),
-        terminals.reshape(n_rooms, 5),
-        hubs=Block(P, rewards),
-        restart=anywhere if uniform else None,
-        eta=eta,
-    )
-    marks = {
-        n_cells + i: (row * k + goal_cell[0], column * k + goal_cell[1])
-        for i, (row, column) in enumerate(goals)
-    }
-    world.grid = Grid((height * k, width * k), goals=marks, block=k)
+    spread = Restart(np.full(n_rooms, 1 / n_rooms), [np.full(k * k, 1 / k**2)])
+    parts = [room], np.zeros(n_rooms, dtype=int), terminals.reshape(n_rooms, 5)
+    world = Hierarchy(*parts, hubs=Block(P, rewards), restart=spread if uniform else None, eta=eta)
+    marks = enumerate(map(tuple, (k * np.array(goals) + goal_cell).tolist()), start=n_cells)
+    world.grid = Grid((height * k, width * k), goals=dict(marks), block=k)
     world.start, world.reference = 0, n_cells
     return world
 
 
-def _pair(value: Any, name: str, least: int = 0) -> tuple[int, int]:
+def _pair(value: _Pair, name: str, shape: _Pair | None = None, least: int = 0) -> _Pair:
+    """Return a checked (row, column), which lies inside `shape` if that is given."""
     if np.shape(value) != (2,):
         raise ValueError(f"{name} must be a (row, column) pair, not {value!r}")
-    return as_count(value[0], name, least), as_count(value[1], name, least)
-
-
-def _inside(value: Any, shape: tuple[int, int], name: str) -> tuple[int, int]:
-    row, column = _pair(value, name)
-    if row >= shape[0] or column >= shape[1]:
+    row, column = as_count(value[0], name, least), as_count(value[1], name, least)
+    if shape and (row >= shape[0] or column >= shape[1]):
         raise ValueError(f"{name} must lie inside {shape[0]} by {shape[1]}, not at {(row, column)}")
     return row, column

@@ -1,7 +1,5 @@
 """The local model that both of the paper's domains use: an open square of cells."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The Taxi domain."""
 
-from __future__ import annotations
-
 from itertools import permutations
 
 import numpy as np
@@ -57,18 +55,11 @@ def taxi(size: int = 5, eta: float = 1.0) -> Hierarchy:
         P[4 + corner, dead + corner] = 1
         for trip in permutations(range(4), 2):
             P[corner, at(corner, *trip)] = 1 / 12
-    world = Hierarchy(
-        [square],
-        np.zeros(16, dtype=int),
-        [[leave(corner, *subtask) for corner in range(4)] for subtask in subtasks],
-        hubs=Block(P, np.repeat([0, -np.inf], 4)),
-        eta=eta,
-    )
-    world.grid = Grid(
-        (4 * k, 4 * k),
-        goals={goal + c: (c * k + row, c * k + column) for c, (row, column) in enumerate(corners)},
-        block=k,
-        titles=tuple(f"{'taxi' if s == d else _STOPS[s]} to {_STOPS[d]}" for s, d in subtasks),
-    )
+    terminals = [[leave(corner, *subtask) for corner in range(4)] for subtask in subtasks]
+    hubs = Block(P, np.repeat([0, -np.inf], 4))
+    world = Hierarchy([square], np.zeros(16, dtype=int), terminals, hubs=hubs, eta=eta)
+    marks = {goal + c: (c * k + row, c * k + column) for c, (row, column) in enumerate(corners)}
+    titles = tuple(f"{'taxi' if s == d else _STOPS[s]} to {_STOPS[d]}" for s, d in subtasks)
+    world.grid = Grid((4 * k, 4 * k), goals=marks, block=k, titles=titles)
     world.start, world.reference = at(0, 1, 2), goal
     return world

@@ -1,5 +1,6 @@
 """The time and the peak memory of one call."""
 
+import os
 import re
 import time
 from collections.abc import Callable
@@ -31,7 +32,7 @@ def measure(function: Callable[..., Any], *args: Any) -> Cost:
         If the process dies. An exception in `function` itself is passed on unchanged.
     """
     with ProcessPoolExecutor(1) as pool:
-        process = psutil.Process(pool.submit(_process_id).result())
+        process = psutil.Process(pool.submit(_timed, os.getpid).result()[0])
         peak, call = process.memory_info().rss, pool.submit(_timed, function, *args)
         try:
             while wait([call], timeout=0.002).not_done:
@@ -51,10 +52,6 @@ def measure(function: Callable[..., Any], *args: Any) -> Cost:
                 "it crashed, or the system killed it for lack of memory"
             ) from error
     return Cost(result, seconds, peak / 1e6)
-
-
-def _process_id() -> int:
-    return psutil.Process().pid
 
 
 def _timed(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:

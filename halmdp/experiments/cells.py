@@ -45,10 +45,9 @@ def unquoted(cell: str) -> str:
 def real(cell: str) -> float:
     """Read a number, with a decimal point or a decimal comma."""
     text = cell.strip().lower().replace(",", ".").replace("\N{MINUS SIGN}", "-")
-    try:
+    with suppress(ValueError):
         return float("nan" if text in _MISSING else text)
-    except ValueError:
-        raise ValueError("it must be a plain number, such as -0.25, 1e-3, inf or nan") from None
+    raise ValueError("it must be a plain number, such as -0.25, 1e-3, inf or nan")
 
 
 def integer(cell: str) -> int:
@@ -69,9 +68,9 @@ def count(cell: str) -> int:
 
 def truth(cell: str) -> bool:
     """Read True or False, in any case, as English, German, French and Spanish spreadsheets do."""
-    if cell.strip().lower() not in TRUTHS:
+    if (word := cell.strip().lower()) not in TRUTHS:
         raise ValueError("it must be True or False")
-    return TRUTHS[cell.strip().lower()]
+    return TRUTHS[word]
 
 
 @lru_cache

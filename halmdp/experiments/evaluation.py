@@ -47,8 +47,7 @@ class Evaluator:
         self._start = np.count_nonzero(self._live[: self._flat.start or 0]) % (number[-1] + 1)
 
     def regret(self, v: Floats) -> float:
-        wrong = np.flatnonzero((v > -np.inf) != self._live)
-        if wrong.size:
+        if (wrong := np.flatnonzero((v > -np.inf) != self._live)).size:
             raise ValueError(f"v must be -inf at dead states and only there; see state {wrong[0]}")
         # A policy's gain is the long-run mean of T(v) - v along its own trajectory.
         gaps, policy = residuals(self._flat, v, self._gain), look_ahead(self._flat, v)[1]

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from math import inf
 from types import MappingProxyType
-from typing import Any
 
 from .._support.checks import as_choice, as_positive
 from ..domains import nroom, taxi
@@ -60,12 +59,8 @@ class Instance:
         flat = as_choice(learner, ["flat", "hierarchical"], "learner") == "flat"
         protocol, problem = self.flat if flat else self.hierarchical, self.build(eta)
         assert problem.grid is not None
-        options = {
-            "method": "soft_td" if flat else "hierarchical",
-            "rates": dict(protocol.rates),
-            "pin": list(problem.grid.goals),
-            "initial_gain": 0.0,
-        }
+        method, goals = "soft_td" if flat else "hierarchical", list(problem.grid.goals)
+        options = dict(method=method, rates=dict(protocol.rates), pin=goals, initial_gain=0.0)
         steps = max(1, round(protocol.samples * as_positive(budget, "budget")))
         return Trial(problem, steps, options, over="all" if flat else "exits", checkpoints=200)
 
@@ -87,7 +82,7 @@ def _rooms(n: int, size: int, goal_cell: tuple[int, int]) -> Callable[..., Hiera
 
 
 # fmt: off
-_TABLE: list[Any] = [
+_TABLE: list[tuple] = [
     # name, flat: samples, decay periods, samples to 0.05; Algorithm 2: the same; domain
     ("nroom-3x3", (10e6, 35000, 15000, 102e3), (1e6, 1500, 1500, 200, 8e3), _rooms(3, 5, (2, 3))),
     ("nroom-5x5", (10e6, 80000, 55000, 118e3), (1e6, 1500, 1500, 200, 14e3), _rooms(5, 3, (1, 1))),

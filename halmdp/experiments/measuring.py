@@ -3,7 +3,7 @@
 import copy
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.checks import Floats, Ints, as_choice, as_count, as_indices, as_real_array, warn
-from .._support.labels import aligned
+from .._support.labels import aligned, size_of
 from ..errors import ConvergenceError
-from ..hierarchy import Hierarchy, Problem
+from ..hierarchy import Problem
 from ..learning.api import feed
 from ..models import names_of
 from ..solvers import Solution, solve
@@ -137,7 +137,6 @@ def _theirs(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator
             'to choose one of ours, give options={"method": ...}'
         )
     problem, count, seconds = trial.problem, 0, 0.0
-    exits = problem.exits if isinstance(problem, Hierarchy) else slice(0)
     began, wanted = time.perf_counter(), "the learner must yield (v, gain) at each checkpoint"
     with suppress(ConvergenceError):
         estimates = trial.learner(copy.copy(problem), samples.tolist(), seed, **trial.options)
@@ -153,7 +152,7 @@ def _theirs(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator
             if np.ndim(gain):
                 raise TypeError(f"the learner's gain must be a number, not {gain!r:.60}")
             if np.isfinite(v[exact.v > -np.inf]).all():
-                exit_z = exponentiate(v[exits], problem.eta)
+                exit_z = exponentiate(v[problem.layout.exits], problem.eta)
                 yield count - 1, _Seen(v.view, exit_z, float(gain), np.nan, seconds)
             began = time.perf_counter()
         if count < len(samples):
@@ -163,8 +162,7 @@ def _theirs(trial: Trial, samples: Ints, seed: int, exact: Solution) -> Iterator
 def _normalised(values: ArrayLike, exact: Solution) -> Floats:
     """Return a learner's v with 0 at the reference, -inf at dead states, and any terminals."""
     n, states, name = exact.problem.n_states, names_of(exact.problem), "the learner's v"
-    if isinstance(values, Sized) and len(values) != len(states):
-        states = states[:n]
+    states = states if size_of(values) == len(states) else states[:n]
     v = as_real_array(aligned(values, name, states), name).astype(float)
     if v.shape not in ((n,), exact.v.shape):
         raise ValueError(f"the learner's v must have shape ({n},), not {v.shape}")

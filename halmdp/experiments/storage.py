@@ -16,18 +16,17 @@ from .._support.checks import warn
 from .._support.files import replacing
 from . import cells
 from .curves import MEASURES, Curves
-from .trials import Key
 
 _FORMAT = 2
 _COLUMNS = ["key_type", "run", "seed", "samples", *MEASURES, "diverged", "rows", "format"]
 
-Value = TypeVar("Value")
+T = TypeVar("T")
 _Row = dict[str, str]
 _Table = dict[tuple[int, int], tuple[int, bool, list[float]]]
 """A trial's seed, divergence and measurements, by run and samples."""
 
 
-def save(results: Mapping[Key, Curves], path: str | os.PathLike[str]) -> None:
+def save(results: Mapping[T, Curves], path: str | os.PathLike[str]) -> None:
     """Write the results of `run` as a CSV file, with one row for each trial, seed and checkpoint.
 
     The columns ``key_1``, ``key_2`` and so on hold the parts of the trial's key, and ``key_type``
@@ -60,10 +59,8 @@ def save(results: Mapping[Key, Curves], path: str | os.PathLike[str]) -> None:
     keys = [_take_apart(key) for key in results]
     key_columns = [f"key_{n + 1}" for n in range(max(len(parts) for _, parts in keys))]
     ending = [sum(curves.error.size for curves in results.values()), _FORMAT]
-    with (
-        replacing(Path(path).expanduser()) as draft,
-        draft.open("w", newline="", encoding="utf-8") as file,
-    ):
+    target = Path(path).expanduser()
+    with replacing(target) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow([*key_columns, *_COLUMNS])
         for (key_type, parts), curves in zip(keys, results.values(), strict=True):
@@ -100,7 +97,7 @@ def load(path: str | os.PathLike[str]) -> dict[Hashable, Curves]:
     return results
 
 
-def _take_apart(key: object) -> tuple[str, list[object]]:
+def _take_apart(key: object) -> tuple[str, list[str]]:
     """Return a key's type, such as ``(str, float)``, and its strings and numbers in order."""
     if isinstance(key, tuple):
         inner = [_take_apart(item) for item in key]
@@ -109,9 +106,9 @@ def _take_apart(key: object) -> tuple[str, list[object]]:
     plain = key.item() if isinstance(key, np.generic) else key
     if type(plain).__name__ not in cells.PARTS or plain != plain:  # a NaN could never be looked up
         raise TypeError(f"a key must be a string, a number or a tuple of them, not {key!r}")
-    if plain == -np.inf:
-        return "float", ["-1e999"]  # a spreadsheet would run -inf as a formula
-    return type(plain).__name__, [cells.quoted(plain) if isinstance(plain, str) else plain]
+    # A spreadsheet would run -inf as a formula.
+    cell = cells.quoted(plain) if isinstance(plain, str) else str(plain).replace("-inf", "-1e999")
+    return type(plain).__name__, [cell]
 
 
 def _rows(curves: Curves) -> Iterator[list[object]]:
@@ -142,7 +139,7 @@ def _read_rows(data: bytes) -> dict[int, _Row]:
             rows[line] = row
     if not rows:
         raise ValueError("it has a header, but no rows")
-    marks = {m: n for n, row in rows.items() for name in MEASURES for m in row[name] if m in ".,"}
+    marks = {m: n for n, row in rows.items() for c in MEASURES for m in row.get(c, "") if m in ".,"}
     if len(marks) > 1:
         raise ValueError(
             f"the numbers have a point in line {marks['.']} and a comma in line {marks[',']}; "
@@ -159,13 +156,10 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
         delimiter = max(",;\t", key=line.count)
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         names = ["_".join(re.findall(r"\w+", field.lower())) for field in fields]
-        if len(missing := [name for name in _COLUMNS if name not in names]) > len(_COLUMNS) / 2:
-            continue
-        if repeated := [name for name in names if name and names.count(name) > 1]:
-            raise ValueError(f"it has more than one column {repeated[0]!r}")
-        if missing:
-            raise ValueError(f"there is no column {missing[0]!r}")
-        return index, delimiter, names
+        if 2 * len(set(names) & set(_COLUMNS)) >= len(_COLUMNS):
+            if repeated := [name for name in names if name and names.count(name) > 1]:
+                raise ValueError(f"it has more than one column {repeated[0]!r}")
+            return index, delimiter, names
     raise ValueError(
         "it is not a file of curves as save writes them: no line names the columns "
         f"{', '.join(_COLUMNS[:4])} and so on, with commas, semicolons or tabs between them"
@@ -174,8 +168,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 def _tables(rows: dict[int, _Row]) -> tuple[dict[Hashable, _Table], int]:
     """Return the measurements of each trial, and the number of rows that were saved."""
-    tables: dict[Hashable, _Table] = {}
-    saved = 0
+    tables, saved = dict[Hashable, _Table](), 0
     for line, row in rows.items():
         try:
             if (version := _field(row, "format", cells.count)) not in (1, _FORMAT):
@@ -215,7 +208,7 @@ def _curves(key: Hashable, table: _Table) -> Curves:
     return Curves(seeds, np.array(samples), diverged=diverged, **named)
 
 
-def _field(row: _Row, column: str, read: Callable[[str], Value]) -> Value:
+def _field(row: _Row, column: str, read: Callable[[str], T]) -> T:
     if column not in row:
         raise ValueError(f"there is no column {column!r}")
     try:

@@ -51,10 +51,8 @@ def run(
         n_tasks = 1 + len(numbers) * as_count(trial.steps, "steps") // _TASK_SAMPLES
         tasks += [(key, group) for group in np.array_split(numbers, min(len(numbers), n_tasks))]
     backend, configured = get_active_backend()
-    parallel = Parallel(
-        n_jobs=(configured or -1) if n_jobs is None else n_jobs,
-        return_as="generator" if backend.supports_return_generator else "list",
-    )
+    mode = "generator" if backend.supports_return_generator else "list"
+    parallel = Parallel((configured or -1) if n_jobs is None else n_jobs, return_as=mode)
     results = parallel(delayed(measure_runs)(trials[key], group) for key, group in tasks)
     parts: dict[Key, list[Curves]] = {key: [] for key in trials}
     with tqdm(total=len(trials) * len(numbers), unit=" runs", delay=2) as bar:
@@ -66,5 +64,6 @@ def run(
 
 def _join(parts: list[Curves]) -> Curves:
     """Stack the rows of one trial's tasks."""
-    rows = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
-    return Curves(**rows | {"samples": parts[0].samples})
+    rows: dict = {name: np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])}
+    rows["samples"] = parts[0].samples
+    return Curves(**rows)
