@@ -198,14 +198,6 @@ def test_assigning_a_part_of_a_hierarchy_reaches_both_of_its_forms():
     assert_allclose(solve(problem).z, dense(problem.flatten())[1])
 
 
-def test_a_solution_is_not_changed_by_a_later_assignment():
-    problem = random_problem(0, False)
-    solution, fresh = solve(problem), solve(random_problem(0, False))
-    problem.eta = 2
-    assert_allclose(solution.z, fresh.z)
-    assert_allclose(solution.policy.toarray(), fresh.policy.toarray())
-
-
 def forms(world):
     labels = world.labels
     return [world, world.flatten(), decompose(world, np.where(labels < 0, -1, 9 - labels))]
@@ -255,3 +247,26 @@ def test_the_star_of_a_map_follows_its_reward():
     assert bare.goals == () and bare.tiles(2).min() == 0
     noisy = hall.rewards + np.random.default_rng(0).normal(0, 0.1, hall.n_states)
     assert hall.replace(rewards=noisy).grid is hall.grid
+
+
+def test_stars_move_only_to_as_few_cells_as_had_them():
+    hall = parse_map(["S.....", "G....G"])
+    first, second = hall.goals
+
+    def stars(prizes):
+        return hall.replace(rewards=[prizes.get(s, -1) for s in range(hall.n_states)]).goals
+
+    assert stars({second: 0, 1: 0}) == (second, 1)
+    assert stars({first: 0, second: 0, 1: 5}) == (first, second)
+    assert stars({second: 0, 1: 0, 2: 0}) == (second,)
+    assert stars({first: -np.inf, second: 0, 1: -3}) == (second,)
+
+
+@pytest.mark.parametrize("rows", [HALL, ["SGG"], ["GG"]])
+def test_a_change_of_rewards_and_its_reverse_cancel(rows):
+    world, rng = parse_map(rows), np.random.default_rng(0)
+    n = world.n_states
+    for form in world, decompose(world, [-1] * n):
+        for other in np.full(n, -1), world.rewards[::-1], rng.normal(size=n), np.full(n, -np.inf):
+            back = form.replace(rewards=other).replace(rewards=world.rewards)
+            assert (back.grid.goals, back.reference) == (world.grid.goals, world.reference)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from collections import Counter
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from scipy import sparse, stats
 import halmdp
 from halmdp import Block, Hierarchy, Restart, fit, simulate, solve
 from halmdp.hierarchy import as_flat
+from halmdp.logs import walk
 from halmdp.values import Values
 
 
@@ -351,6 +353,54 @@ def test_rows_without_data_are_warned_of_and_guessed():
     unseen, restart = (str(warning.message) for warning in caught)
     assert "4 of the 6 live local states and hubs, such as local state 0 of class 1" in unseen
     assert "no restart" in restart and fitted.classes[1].rewards[0] == 0
+
+
+def suspects(problem, log, rewards):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit(problem, log.states, rewards, log.next_states)
+    return any("depend on the next state" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(("steps", "noise"), [(100, 0), (200, 1), (5000, 8)])
+def test_rewards_logged_on_arrival_are_noticed(steps, noise):
+    log = simulate(COIN, steps, noise=noise)
+    assert suspects(COIN, log, log.rewards - 4 * log.next_states)
+    assert not suspects(COIN, log, log.rewards - 4 * log.states)
+
+
+def test_rewards_logged_on_arrival_are_noticed_in_a_hierarchy():
+    rooms = halmdp.domains.nroom((2, 2), 3, prize=5)
+    log = simulate(rooms, 5000)
+    assert suspects(rooms, log, rooms.flatten().rewards[log.next_states].clip(min=-1))
+
+
+NOISES = {
+    "Gaussian": lambda rng, log: rng.normal(size=len(log.states)),
+    "Cauchy": lambda rng, log: rng.standard_cauchy(len(log.states)),
+    "rare prizes": lambda rng, log: 100.0 * (rng.random(len(log.states)) < 0.02),
+    "skewed, and wider after some moves": lambda rng, log: (
+        (rng.exponential(size=len(log.states)) - 1) * (1 + 9 * (log.next_states % 2))
+    ),
+}
+
+
+@pytest.mark.parametrize("noise", NOISES.values(), ids=list(NOISES))
+def test_noise_alone_is_not_taken_for_rewards_on_arrival(noise):
+    rng = np.random.default_rng(0)
+    for problem in COIN, village():
+        for seed, steps in enumerate([10, 30, 100, 300, 1000, 3000, 20_000]):
+            log = simulate(problem, steps, seed=seed)
+            assert not suspects(problem, log, log.rewards + noise(rng, log))
+
+
+def test_a_long_walk_returns_to_python_often_and_is_the_same_walk(monkeypatch):
+    """Python sees Ctrl-C only between batches, which stop growing once they take a while."""
+    problem, sizes, kernel = village(), [], walk._walk
+    whole = simulate(problem, 30_000, noise=1)
+    monkeypatch.setattr(walk, "_BATCH_SECONDS", 0)
+    monkeypatch.setattr(walk, "_walk", lambda *a: sizes.append(a[-1].shape[1]) or kernel(*a))
+    assert np.array_equal(columns(simulate(problem, 30_000, noise=1)), columns(whole))
+    assert sum(sizes) == 30_000 and max(sizes) < 5000
 
 
 @pytest.mark.parametrize(
