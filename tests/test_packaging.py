@@ -37,11 +37,13 @@ def test_every_dependency_is_pinned_within_its_range(python, machine):
         assert versions[requirement.name] in requirement.specifier, requirement
 
 
-@pytest.mark.parametrize("python", PYTHONS)
-def test_an_intel_mac_gets_the_last_numba_with_wheels_and_what_that_needs(python):
+@pytest.mark.parametrize("python", PYTHONS[:3])  # that Numba has no wheel for 3.14
+def test_an_intel_mac_gets_the_last_versions_with_wheels_and_what_they_need(python):
     versions = pins(python, "darwin", "x86_64")
     series = [versions[name].rpartition(".")[0] for name in ("numba", "llvmlite", "numpy")]
     assert series == ["0.62", "0.45", "2.3"]  # from the release notes of Numba 0.62
+    assert versions["argon2-cffi-bindings"] == "25.1.0"
+    assert "turbohtml" not in versions and versions["nbconvert"].startswith("7.17")  # 7.18 needs it
 
 
 def test_the_conda_environment_agrees_with_the_project():
