@@ -7,8 +7,6 @@ left by symmetry are broken. Subtasks share a class only if their reordered rewa
 are the same, so a hash collision or a poor tie-break can cost a match but never fake one.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -16,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ._support.checks import Floats, Ints, as_indices, row_numbers
 from ._support.graphs import distances
-from ._support.labels import aligned
+from ._support.labels import Vector, aligned
 from ._support.limits import require_memory
 from .hierarchy import Block, Hierarchy, Problem, as_flat
 from .models import LMDP, copy_metadata, names_of
@@ -25,7 +23,7 @@ Colours = NDArray[np.uint64]
 _ROUNDS = 100  # of refinement; the cap keeps the time linear
 
 
-def decompose(problem: Problem, labels: Any) -> Hierarchy:
+def decompose(problem: Problem, labels: Vector) -> Hierarchy:
     """Compress a problem along a partition of its states, which keep their numbers and names.
 
     Parameters

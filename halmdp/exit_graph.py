@@ -62,6 +62,15 @@ class ExitGraph:
         the local rows, each class has a row for the mean over its restart.
     terminal : ndarray
         Which nodes are terminals.
+    live : ndarray
+        Which nodes can go on for ever or, if there are terminals, reach one that is not dead.
+    closed : ndarray
+        Without terminals: the label of each node's region if no endless path leaves it, else -1.
+
+    Raises
+    ------
+    ConvergenceError
+        If a live state inside a subtask can reach no live node.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -102,31 +111,15 @@ class ExitGraph:
         self.log_p = np.insert(log_p[direct], at, weight[way])
         self.base_entry = np.insert(np.full(len(tails), -1), at, row[way] * n_slots + slot)
 
-    @cached_property
-    def _regions(self) -> tuple[Mask, Ints]:
-        return closed_regions(self.n, self.tails, self.heads)
-
-    @property
-    def closed(self) -> Ints:
-        """The label of each node's region if no endless path leaves it, and otherwise -1."""
-        return self._regions[1]
-
-    @cached_property
-    def live(self) -> Mask:
-        """Which nodes can go on for ever or, if there are terminals, reach one that is not dead.
-
-        Raises `ConvergenceError` if a live state inside a subtask can reach no live node.
-        """
-        if self.layout.n_terminals:
+        if layout.n_terminals:
             ends = self.terminal.copy()
-            ends[self.terminal] = self.layout.terminal_rewards > -np.inf
-            live = can_reach(ends, self.tails, self.heads)
+            ends[self.terminal] = layout.terminal_rewards > -np.inf
+            self.live = can_reach(ends, self.tails, self.heads)
         else:
-            live = self._regions[0]
-        self._require_no_trap(live)
-        if not (live.any() or self.layout.n_terminals):
+            self.live, self.closed = closed_regions(self.n, self.tails, self.heads)
+        self._require_no_trap()
+        if not (self.live.any() or layout.n_terminals):
             raise ValueError("every state is dead: no policy can avoid a reward of -inf")
-        return live
 
     @property
     def alive(self) -> Values:
@@ -160,30 +153,23 @@ class ExitGraph:
         """Return the state that a node stands for."""
         return int(self.layout.state(self.layout.nodes[node]))
 
-    def _require_no_trap(self, live: Mask) -> None:
+    def _require_no_trap(self) -> None:
         """Fail if a state with composed value 0 is not dead, since it can stay in its subtask."""
         layout, lasting = self.layout, np.flatnonzero(self.local.lasting)
         if not lasting.size:
             return
-        of_class = layout.row_class[lasting]
-        # Few patterns of reachable and of live slots occur, so compare those class by class.
-        reach, i = _patterns(of_class, self.local.reaches[lasting])
-        ends, j = _patterns(layout.subtask_class, live[layout.terminal_nodes])
-        same = sparse.csr_array((np.ones(len(j)), (layout.subtask_class[j], np.arange(len(j)))))
-        pairs = same[of_class[i]].tocoo()
-        trapped = np.flatnonzero(~(reach[pairs.row] & ends[pairs.col]).any(axis=1))
-        if trapped.size:
-            row, subtask = i[pairs.row[trapped[0]]], j[pairs.col[trapped[0]]]
-            offset = lasting[row] - layout.class_start[of_class[row]]
+        # Few patterns of reachable slots occur, so try one row of each on its class's subtasks.
+        of_class, reaches = layout.row_class, self.local.reaches
+        keys = np.column_stack([of_class[lasting], np.packbits(reaches[lasting], axis=1)])
+        rows = lasting[np.unique(keys, axis=0, return_index=True)[1]]
+        copies = sparse.eye_array(layout.n_classes, format="csc")[:, layout.subtask_class]
+        row, subtask = copies.tocsr()[of_class[rows]].nonzero()
+        trapped = ~(reaches[rows[row]] & self.live[layout.terminal_nodes[subtask]]).any(axis=1)
+        if trapped.any():
+            row, subtask = rows[row[trapped][0]], subtask[trapped][0]
+            position = layout.subtask_start[subtask] + row - layout.class_start[of_class[row]]
             raise ConvergenceError(
-                f"state {layout.state(layout.subtask_start[subtask] + offset)} can stay in subtask "
-                f"{subtask} for ever but cannot reach a live exit, so its value is not a "
-                "composition of exit values; use another partition, or the flat problem"
+                f"state {layout.state(position)} can stay in subtask {subtask} for ever but cannot "
+                "reach a live exit, so its value is not a composition of exit values; use another "
+                "partition, or the flat problem"
             )
-
-
-def _patterns(classes: Ints, masks: Mask) -> tuple[Mask, Ints]:
-    """Return the rows of `masks` that are new within their class, and where they stand."""
-    keys = np.column_stack([classes, np.packbits(masks, axis=1)])
-    _, first = np.unique(keys, axis=0, return_index=True)
-    return masks[first], first

@@ -4,13 +4,11 @@ If `shift` exceeds the spectral radius of A, this is an M-matrix: it needs no pi
 fill-reducing order serves every factorisation, and positive input gives positive output.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from ..errors import TooLargeError
 from .checks import Floats, Ints, row_numbers
@@ -24,8 +22,8 @@ _CROWDED = 100  # entries in a column, beyond which COLAMD alone can fill in wit
 _TWO_WAY = 0.7  # the share of edges with a reverse from which minimum degree orders better
 
 
-def fill_reducing_rank(n: int, rows: Ints, columns: Ints) -> Ints:
-    """Rank the unknowns by minimum degree, with dense ones, such as a restart, last."""
+def _fill_reducing_order(n: int, rows: Ints, columns: Ints) -> Ints:
+    """Order the unknowns by minimum degree, with dense ones, such as a restart, last."""
     degree = np.bincount(rows, minlength=n) + np.bincount(columns, minlength=n)
     dense = degree > _DENSE * np.sqrt(n)
     keep = ~(dense[rows] | dense[columns])
@@ -34,25 +32,23 @@ def fill_reducing_rank(n: int, rows: Ints, columns: Ints) -> Ints:
     two_way = pattern.multiply(pattern.T).nnz - n > _TWO_WAY * (pattern.nnz - n)
     # SciPy shows SuperLU's ordering only through a factorisation; this one drops all its work.
     ordering = "MMD_AT_PLUS_A" if two_way else "COLAMD"
-    with _explained(pattern):
-        probe = spilu(pattern, drop_tol=1, fill_factor=1, permc_spec=ordering, **_OPTIONS)
-    rank = np.empty(n, dtype=np.int64)
-    rank[np.argsort(probe.perm_c + n * dense)] = np.arange(n)
-    return rank
+    probe = _superlu(spilu, pattern, drop_tol=1, fill_factor=1, permc_spec=ordering)
+    return np.argsort(probe.perm_c + n * dense)
 
 
 class Factoriser:
     """Factors ``shift * I - A``, where A has an entry (or several) at each (row, column)."""
 
     def __init__(self, n: int, rows: Ints, columns: Ints) -> None:
-        self._rank = rank = fill_reducing_rank(n, rows, columns)
-        self._order, self._rows, self._columns = np.argsort(rank), rank[rows], rank[columns]
+        self._order = _fill_reducing_order(n, rows, columns)
+        self._rank = rank = np.argsort(self._order)
+        self._rows, self._columns = rank[rows], rank[columns]
 
     def factor(self, entries: Floats, shift: float) -> Solve:
         """Return a function that solves the system, with NaN if it is singular."""
         n = len(self._rank)
         matrix = _transposed(n, self._rows, self._columns, -entries, np.full(n, shift))
-        solve = _factor(matrix, permc_spec="NATURAL", **_OPTIONS)
+        solve = _factor(matrix, permc_spec="NATURAL")
         return lambda b: solve(b[self._order])[self._rank]
 
 
@@ -60,14 +56,12 @@ def factor_once(A: sparse.csr_array) -> Solve:
     """Factor ``I - A``, in half the time that a `Factoriser` takes to order and factor it."""
     if np.bincount(A.indices).max() > _CROWDED:
         return Factoriser(A.shape[0], row_numbers(A), A.indices.astype(np.int64)).factor(A.data, 1)
-    matrix = sparse.eye_array(A.shape[0], format="csr") - A
-    return _factor(matrix.T, **_OPTIONS | {"options": {}})
+    return _factor((sparse.eye_array(A.shape[0], format="csr") - A).T, options={})
 
 
-def _factor(transposed: sparse.csc_array, **options: Any) -> Solve:
+def _factor(transposed: sparse.csc_array, **options: object) -> Solve:
     try:
-        with _explained(transposed):
-            lu = splu(transposed, **options)
+        lu = _superlu(splu, transposed, **options)
     except RuntimeError as error:
         if "singular" not in str(error):
             raise
@@ -83,11 +77,10 @@ def _transposed(
     return sparse.csc_array((np.append(entries, diagonal), where), shape=(n, n))
 
 
-@contextmanager
-def _explained(matrix: sparse.csc_array) -> Iterator[None]:
-    """Say why SuperLU could not allocate, which it reports in several ways and with no cause."""
+def _superlu(lu: Callable[..., SuperLU], matrix: sparse.csc_array, **options: object) -> SuperLU:
+    """Call SuperLU, and say why if it cannot allocate, which it reports in several ways."""
     try:
-        yield
+        return lu(matrix, **_OPTIONS | options)
     except (MemoryError, RuntimeError, SystemError) as error:
         if isinstance(error, RuntimeError) and "alloc" not in str(error).lower():
             raise

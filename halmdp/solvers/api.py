@@ -11,27 +11,24 @@ from numpy.typing import ArrayLike
 
 from .._support.checks import Floats, as_choice, as_count, as_number, as_positive, as_real_array
 from .._support.labels import aligned
-from .._support.limits import require_memory
 from ..errors import ConvergenceError, TooLargeError
-from ..exit_graph import LocalGraph
 from ..hierarchy import Hierarchy, Problem, as_flat, require_problem
 from ..models import reference_of
 from ..values import Values, log_sum_exp
 from . import paper
 from .base import BaseLMDPs, BaseValues
-from .certificate import certified, measured
-from .episodic import solve_episodic
+from .certificate import certified
+from .episodic import at_terminals, solve_transient
 from .exits import Candidate, ExitSystem
 from .forms import pays
 from .newton import solve_average
-from .solution import Iterate, Solution
+from .solution import Solution
 from .subgraph import Budget
 
 # Newton's method needs about ten iterations. A hierarchy gives up early, as it can fall back on
 # the flat problem. Bisection has then tried every exponent of a float.
 _MAX_ITER = {"flat": 2000, "hierarchical": 100, "bisection": 1200}
 _MAX_SWEEPS = 100_000  # of power iteration or relative value iteration
-_MARGIN = 4  # inside the tolerance, so that the certificate's own rounding does not undo a stop
 
 
 def solve(
@@ -75,9 +72,10 @@ def solve(
 
     Notes
     -----
-    ``"auto"`` solves a hierarchy on its exits, unless it has S > 2,000 states and does not pay:
-    (K + E)(N + 4) > 2.5 S, where all classes together have K local states, E exits lie inside
-    subtasks, and no class has more than N terminals. In a first-exit problem K counts a tenth.
+    ``"auto"`` solves a hierarchy on its exits, unless it has over 2,000 states and does not pay:
+    (K + E)(N + 4) + 9 H > (2.5 + R / 2) S. Here S counts the states and H the hubs, both without
+    the dead hubs, R the hubs that restart, K the local states of all classes, E the exits inside
+    subtasks, and N the terminals of the class with most. In a first-exit problem K counts a tenth.
     Then the flat form is solved. If either form cannot be certified, or does not fit in memory,
     the other is tried.
 
@@ -97,27 +95,24 @@ def solve(
     reference = reference_of(problem, reference)
 
     if method != "auto":
-        form = as_flat(problem) if method in ("power", "rvi") else problem
-        system = ExitSystem(form.layout)
+        system = ExitSystem(problem, reference, flat=method in ("power", "rvi"))
         budget = Budget(tol, problem.eta, max_iter or _MAX_ITER.get(method, _MAX_SWEEPS))
-        candidate, kept = _follow(system, method, budget, reference, iterates)
-        solution = measured(form, system, candidate, reference)
-        solution = replace(solution, method=method, iterations=budget.used, iterates=kept)
-        return certified(solution, problem, tol)
+        candidate, kept = paper.follow(system, method, budget, iterates)
+        return certified(system, candidate, method, budget, kept)
     if iterates:
         raise ValueError(f"iterates=True needs one of the paper's methods, {methods}")
     if not isinstance(problem, Hierarchy):
-        return _newton(problem, problem, reference, tol, max_iter)
+        return _newton(ExitSystem(problem, reference), tol, max_iter)
     if not pays(problem.layout):
         with suppress(ConvergenceError, TooLargeError):
-            flat = _newton(problem, problem.flatten(), reference, tol, max_iter)
+            flat = _newton(ExitSystem(problem, reference, flat=True), tol, max_iter)
             return replace(flat, _compress=partial(_compress, copy.copy(problem), flat, tol))
     try:
-        return _newton(problem, problem, reference, tol, max_iter)
+        return _newton(ExitSystem(problem, reference), tol, max_iter)
     except (ConvergenceError, TooLargeError) as error:
-        failure = error
+        failure = error.with_traceback(None)  # its frames hold memory that the flat form needs
     try:
-        return _newton(problem, problem.flatten(), reference, tol, max_iter)
+        return _newton(ExitSystem(problem, reference, flat=True), tol, max_iter)
     except TooLargeError as error:
         if isinstance(failure, TooLargeError):
             raise failure from None
@@ -128,51 +123,26 @@ def solve(
         ) from None
 
 
-def _newton(
-    problem: Problem, form: Problem, reference: int | None, tol: float, max_iter: int | None
-) -> Solution:
-    """Solve `form`, which is `problem` or its flat form, by the default method."""
-    system = ExitSystem(form.layout)
+def _newton(system: ExitSystem, tol: float, max_iter: int | None) -> Solution:
+    """Solve by the default method."""
     method = "hierarchical" if system.layout.n_subtasks else "flat"
-    budget = Budget(tol, problem.eta, max_iter or _MAX_ITER[method])
-    candidate = (solve_episodic if problem.n_terminals else solve_average)(system, budget)
-    solution = measured(form, system, candidate, reference)
-    return certified(replace(solution, method=method, iterations=budget.used), problem, tol)
+    budget = Budget(tol, system.layout.eta, max_iter or _MAX_ITER[method])
+    if not system.layout.n_terminals:
+        return certified(system, solve_average(system, budget), method, budget)
+    return certified(system, solve_transient(system, at_terminals(system), budget), method, budget)
 
 
 def _compress(hierarchy: Hierarchy, flat: Solution, tol: float) -> Values:
     """Return the base values and exit values of a hierarchy whose flat form is solved."""
     layout = hierarchy.layout
     with suppress(ConvergenceError, TooLargeError):
-        if base := BaseLMDPs(layout, LocalGraph(layout)).solve(flat.gain or 0.0):
+        if base := BaseLMDPs(layout).solve(flat.gain or 0.0):
             values = Values(layout, base.log_base, layout.eta * flat.v[layout.state(layout.nodes)])
             if np.allclose(values.everywhere(), flat.v, rtol=0, atol=tol):
                 return values
         # Where a subtask is seldom left, its base values need more digits of the gain.
-        return _newton(hierarchy, hierarchy, flat.reference, tol, None).compressed
+        return _newton(ExitSystem(hierarchy, flat.reference), tol, None).compressed
     return flat.compressed
-
-
-def _follow(
-    system: ExitSystem, method: str, budget: Budget, reference: int | None, keep: bool
-) -> tuple[Candidate, tuple[Iterate, ...]]:
-    """Run one of the paper's methods until its residual is small, or its iterations run out."""
-    layout, last = system.layout, None
-    kept: list[Iterate] = []
-    for candidate, residual, gain, bracket in getattr(paper, method)(system, reference):
-        last = candidate or last
-        if keep:
-            if len(kept) % 1000 == 0:
-                require_memory(8 * layout.n_states * len(kept), "keeping more iterates")
-            values = system.values(candidate) if candidate else None
-            if values and not layout.n_terminals:
-                values = values.relative_to(values.first_live() if reference is None else reference)
-            kept.append(Iterate(values.everywhere() if values else None, gain, bracket))
-        if residual <= budget.tol * layout.eta / _MARGIN or not budget.spend():
-            break
-    if last is None:
-        raise ConvergenceError("bisection found no gain for which the values exist in float64")
-    return last, tuple(kept)
 
 
 def base_values(hierarchy: Hierarchy, gain: float | None = None) -> tuple[Floats, ...]:
@@ -198,12 +168,10 @@ def base_values(hierarchy: Hierarchy, gain: float | None = None) -> tuple[Floats
         raise TypeError(f"expected a Hierarchy, not {type(hierarchy).__name__}")
     if gain is None and not hierarchy.n_terminals:
         raise ValueError("base values depend on the gain: pass one, such as solve(hierarchy).gain")
-    layout = hierarchy.layout
-    problems = BaseLMDPs(layout, LocalGraph(layout))
-    base = problems.solve(0.0 if gain is None else as_number(gain, "gain"))
+    base = BaseLMDPs(hierarchy.layout).solve(0.0 if gain is None else as_number(gain, "gain"))
     if base is None:
         raise ValueError(f"the base values are unbounded: a gain of {gain or 0} is too low")
-    return Values(layout, base.log_base, np.zeros(0)).base()
+    return Values(hierarchy.layout, base.log_base, np.zeros(0)).base()
 
 
 def compose(solutions: Sequence[Solution], weights: ArrayLike) -> Solution:
@@ -239,4 +207,5 @@ def compose(solutions: Sequence[Solution], weights: ArrayLike) -> Solution:
         u = log_sum_exp(np.log(weights) + first.eta * np.column_stack([s.v for s in solutions]))
     problem = first.replace(terminal_rewards=u[first.n_states :] / first.eta)
     candidate = Candidate(BaseValues(), np.append(u, -np.inf))
-    return replace(measured(problem, ExitSystem(problem.layout), candidate, None), method="compose")
+    # The sum is as good as its parts, whatever tolerance they had.
+    return certified(ExitSystem(problem), candidate, "compose", Budget(np.inf, 1, 0))

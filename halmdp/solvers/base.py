@@ -1,6 +1,5 @@
 """The base LMDPs of all classes: one for each terminal, with z = 1 there and 0 at the others."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,17 +34,14 @@ class BaseValues(NamedTuple):
 class BaseLMDPs:
     """Solves the base LMDPs of a layout for any estimate of the gain."""
 
-    def __init__(self, layout: Layout, graph: LocalGraph) -> None:
-        self._layout, self._graph = layout, graph
+    def __init__(self, layout: Layout, graph: LocalGraph | None = None) -> None:
+        self._layout = layout
+        self._graph = graph = graph or LocalGraph(layout)
         positive = np.append(graph.reaches.T, False)
         self._subgraph = Subgraph(graph.tails, graph.heads, positive, graph.success)
         self._moves = graph.move[self._subgraph.edges]
-        self._useful = np.asarray(graph.reaches.any(axis=1))[graph.rows] & graph.inner
-
-    @cached_property
-    def _factoriser(self) -> Factoriser:
-        graph, useful = self._graph, self._useful
-        return Factoriser(self._layout.n_rows, graph.rows[useful], graph.columns[useful])
+        self._useful = useful = np.asarray(graph.reaches.any(axis=1))[graph.rows] & graph.inner
+        self._factoriser = Factoriser(layout.n_rows, graph.rows[useful], graph.columns[useful])
 
     def _log_weights(self, gain: float) -> Floats:
         rewards = self._layout.local_rewards[self._graph.rows]

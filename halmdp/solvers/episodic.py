@@ -2,21 +2,16 @@
 
 import numpy as np
 
-from .._support.checks import Floats, Mask
+from .._support.checks import Mask
 from .._support.graphs import regions
 from ..errors import ConvergenceError
+from .base import BaseValues
 from .exits import Candidate, ExitSystem
 from .subgraph import MOST_STEPS, Budget, first_guess, iterate_values, policy_step, solve_first_exit
 
 _NO_LOSS = 1e-12  # a loss per step, in log z, that rounding could have made
 _CLEAR_GAIN = 1e-9  # a gain per step, as a share of the weights, that rounding could not have made
 _LOSS_TOL, _LOSS_STEPS = 1e-13, 1000  # for telling the sign of a region's gain
-
-
-def solve_episodic(system: ExitSystem, budget: Budget) -> Candidate:
-    """Solve a first-exit problem."""
-    graph = system.graph
-    return solve_transient(system, at_terminals(system), graph.live & ~graph.terminal, budget)
 
 
 def at_terminals(system: ExitSystem) -> Candidate:
@@ -26,34 +21,32 @@ def at_terminals(system: ExitSystem) -> Candidate:
     if base is None or base.durations.max(initial=0) > MOST_STEPS:
         raise ConvergenceError("the value is unbounded inside a subtask, or nearly so")
     # States that cannot finish are dead only if going on for ever loses reward.
-    _require_losing(system, system.weights(base)[0], ~graph.live, None)
+    _require_losing(system, base, ~graph.live)
     u = np.full(graph.n, -np.inf)
     u[graph.terminal] = layout.eta * layout.terminal_rewards
     return Candidate(base, u)
 
 
-def solve_transient(system: ExitSystem, known: Candidate, todo: Mask, budget: Budget) -> Candidate:
-    """Fill in u at the nodes `todo`, each of which can reach one where it is known."""
-    if not todo.any():
+def solve_transient(system: ExitSystem, known: Candidate, budget: Budget) -> Candidate:
+    """Fill in u at the live nodes that lack it, each of which can reach one that has it."""
+    layout, graph = system.layout, system.graph
+    if not (todo := graph.live & ~graph.terminal & (known.u == -np.inf)).any():
         return known
-    layout, graph, base, u = system.layout, system.graph, known.base, known.u.copy()
-    subgraph, w = system.subgraph(todo, u > -np.inf), system.weights(base)[0]
-    weights, rewards = subgraph.weights(w, u), layout.rewards - base.gain
-    ends = u[graph.heads[subgraph.edges[~subgraph.stays]]]
+    (subgraph, w), rewards = system.unsolved(known), layout.rewards - known.base.gain
+    ends = known.u[graph.heads[subgraph.edges[~subgraph.stays]]]
     safe = len(subgraph.edges) == np.count_nonzero(todo[graph.tails])
     if safe and not rewards.any() and np.ptp(ends) == 0:
-        u[todo] = ends[0]  # nothing to win or lose, however long it takes
-        return Candidate(base, u)
+        return known.with_u(subgraph.nodes, ends[0])  # nothing at stake, however long it takes
 
-    u[todo], residual = iterate_values(subgraph, weights, first_guess(subgraph, weights), budget)
-    if budget.settled(float(np.abs(residual).max()), np.inf, u[todo]):
-        return Candidate(base, u)
-    u[todo], steps = solve_first_exit(subgraph, weights, u[todo], budget)
+    u, residual = iterate_values(subgraph, w, first_guess(subgraph, w), budget)
+    if budget.settled(float(np.abs(residual).max()), np.inf, u):
+        return known.with_u(subgraph.nodes, u)
+    u, steps = solve_first_exit(subgraph, w, u, budget)
     if steps is not None:
-        return Candidate(base, u)
+        return known.with_u(subgraph.nodes, u)
 
     if layout.eta * rewards.max() > _NO_LOSS:  # otherwise the values are bounded for certain
-        _require_losing(system, w, todo, None if layout.n_terminals else base.gain)
+        _require_losing(system, known.base, todo)
     task = "end an episode" if layout.n_terminals else "leave the transient states"
     raise ConvergenceError(
         f"the values cannot be certified in float64: the best policy takes more than 1e11 steps "
@@ -61,9 +54,9 @@ def solve_transient(system: ExitSystem, known: Candidate, todo: Mask, budget: Bu
     )
 
 
-def _require_losing(system: ExitSystem, w: Floats, inside: Mask, gain: float | None) -> None:
+def _require_losing(system: ExitSystem, base: BaseValues, inside: Mask) -> None:
     """Fail if some region `inside` can be stayed in for ever at no loss against the gain."""
-    graph = system.graph
+    graph, w = system.graph, system.weights(base)[0]
     keep = inside[graph.tails] & inside[graph.heads]
     tails, heads = graph.tails[keep], graph.heads[keep]
     region = regions(graph.n, tails, heads)
@@ -79,15 +72,16 @@ def _require_losing(system: ExitSystem, w: Floats, inside: Mask, gain: float | N
                 break
             spread = float(np.ptp(residual))
             if residual.min() > -_NO_LOSS or budget.settled(spread, previous, u):
-                raise _unbounded(graph.state(subgraph.nodes[0]), gain)
+                raise _unbounded(system, subgraph.nodes[0], base.gain)
             step, change = policy_step(subgraph.factor(policy), residual, np.ones(subgraph.n))
             if change > _CLEAR_GAIN * (1 + np.abs(weights).max()):
-                raise _unbounded(graph.state(subgraph.nodes[step.argmax()] % (graph.n - 1)), gain)
+                raise _unbounded(system, subgraph.nodes[step.argmax()] % (graph.n - 1), base.gain)
             u, previous = subgraph.lift(weights - change, u, step), spread
 
 
-def _unbounded(state: int, gain: float | None) -> ValueError:
-    if gain is None:
+def _unbounded(system: ExitSystem, node: int, gain: float) -> ValueError:
+    state = system.graph.state(node)
+    if system.layout.n_terminals:
         return ValueError(
             f"the value is unbounded or undefined: around state {state} a policy can go on for "
             "ever without losing reward; lower the rewards there, or make that state terminal"

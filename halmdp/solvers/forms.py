@@ -9,6 +9,7 @@ from ..layout import Layout
 from .subgraph import LARGE
 
 _BREAK_EVEN = 2.5  # measured on rooms and tiled maps, where the flat solver needs one LU
+_MOVES, _HUB = 5, 9  # there: the moves of a state, and the work of a hub
 _ROUNDING = 1e-15  # the share by which `decompose`, too, lets equal probabilities differ
 
 
@@ -16,8 +17,13 @@ def pays(layout: Layout) -> bool:
     """Tell whether a hierarchy should be solved as such, by the rule that `solve` states."""
     # The base LMDPs are solved about ten times while a gain is sought, and otherwise once.
     unknowns = layout.n_exits + layout.n_rows / (10 if layout.n_terminals else 1)
-    work = unknowns * (layout.n_slots + 4)
-    return layout.n_states <= LARGE or work <= _BREAK_EVEN * layout.n_states
+    hubs = np.count_nonzero(layout.hub_rewards > -np.inf)
+    work, size = unknowns * (layout.n_slots + 4) + _HUB * hubs, layout.n_inner + hubs
+    if layout.n_states <= LARGE or work <= _BREAK_EVEN * size:
+        return True
+    # In the flat form, a hub that restarts has a move to every state.
+    restarts = np.count_nonzero(with_restart(layout).hubs.indices == layout.n_all)
+    return bool(work <= _BREAK_EVEN * size * (1 + restarts / _MOVES))
 
 
 def with_restart(layout: Layout) -> Layout:

@@ -25,8 +25,7 @@ _REUSE = 0.1
 
 def solve_average(system: ExitSystem, budget: Budget) -> Candidate:
     """Solve the closed regions, which set the gain, and then the states that lead to them."""
-    graph = system.graph
-    live, closed = graph.live, graph.closed
+    graph, closed = system.graph, system.graph.closed
     u, solved = np.full(graph.n, -np.inf), []
     for label in np.unique(closed[closed >= 0]):
         subgraph = system.subgraph(closed == label)
@@ -41,7 +40,7 @@ def solve_average(system: ExitSystem, budget: Budget) -> Candidate:
                 f"regions have different gains: {gain:.10g} around state {first} and "
                 f"{other_gain:.10g} around state {other}, and neither can reach the other"
             )
-    candidate = solve_transient(system, Candidate(base, u), live & (closed < 0), budget)
+    candidate = solve_transient(system, Candidate(base, u), budget)
     if len(solved) > 1:
         warn(
             f"{len(solved)} regions, such as those of states {first} and {other}, have the same "

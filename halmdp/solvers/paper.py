@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Floats, Ints
+from .._support.checks import Floats
+from .._support.limits import require_memory
 from ..errors import ConvergenceError
 from ..values import exponentiate
 from .base import BaseValues
 from .episodic import at_terminals
 from .exits import Candidate, ExitSystem
+from .solution import Iterate
+from .subgraph import Budget
+
+_MARGIN = 4  # inside the tolerance, so that the certificate's own rounding does not undo a stop
 
 
 class Step(NamedTuple):
@@ -22,6 +27,26 @@ class Step(NamedTuple):
     bracket: tuple[float, float] | None = None
 
 
+def follow(
+    system: ExitSystem, method: str, budget: Budget, keep: bool
+) -> tuple[Candidate, list[Iterate]]:
+    """Run a method until its residual is small, or its iterations run out."""
+    layout, last = system.layout, None
+    kept: list[Iterate] = []
+    for candidate, residual, gain, bracket in _METHODS[method](system):
+        last = candidate or last
+        if keep:
+            if len(kept) % 1000 == 0:
+                require_memory(8 * layout.n_states * len(kept), "keeping more iterates")
+            values = system.values(candidate)[0] if candidate else None
+            kept.append(Iterate(values.everywhere() if values else None, gain, bracket))
+        if residual <= budget.tol * layout.eta / _MARGIN or not budget.spend():
+            break
+    if last is None:
+        raise ConvergenceError("bisection found no gain for which the values exist in float64")
+    return last, kept
+
+
 def _log(z: Floats) -> Floats:
     if not np.all((z > 1e-300) & (z < 1e300)):
         raise ConvergenceError(
@@ -31,53 +56,37 @@ def _log(z: Floats) -> Floats:
     return np.log(z)
 
 
-def _spread(u: Floats, nodes: Ints, z: Floats) -> Floats:
-    u = u.copy()
-    u[nodes] = _log(z)
-    return u
-
-
-def power(system: ExitSystem, reference: int | None) -> Iterator[Step]:
+def power(system: ExitSystem) -> Iterator[Step]:
     """Repeat z <- R P z+ from z = 1."""
-    base, u = at_terminals(system)
-    subgraph = system.subgraph(system.graph.live & ~system.graph.terminal, u > -np.inf)
-    w = subgraph.weights(system.weights(base)[0], u)
-    RP = subgraph.matrix(exponentiate(w))
-    z = np.ones(subgraph.n)
+    subgraph, w = system.unsolved(known := at_terminals(system))
+    RP, z = subgraph.matrix(exponentiate(w)), np.ones(subgraph.n)
     while True:
-        new = RP @ np.append(z, 1)
-        residual = np.abs(_log(new) - _log(z)).max(initial=0)
-        yield Step(Candidate(base, _spread(u, subgraph.nodes, z)), residual)
-        z = new
+        u, z = _log(z), RP @ np.append(z, 1)
+        yield Step(known.with_u(subgraph.nodes, u), np.abs(_log(z) - u).max(initial=0))
 
 
-def direct(system: ExitSystem, reference: int | None) -> Iterator[Step]:
+def direct(system: ExitSystem) -> Iterator[Step]:
     """Solve the linear system z = R P z+, or a hierarchy's z = G z, by one factorisation."""
-    base, u = at_terminals(system)
-    subgraph = system.subgraph(system.graph.live & ~system.graph.terminal, u > -np.inf)
-    w = subgraph.weights(system.weights(base)[0], u)
-    z = subgraph.solve_directly(w) if subgraph.n else np.ones(0)
-    u = _spread(u, subgraph.nodes, np.zeros(subgraph.n) if z is None else z)
-    yield Step(Candidate(base, u), 0.0)
+    subgraph, w = system.unsolved(known := at_terminals(system))
+    yield Step(known.with_u(subgraph.nodes, _log(subgraph.solve_directly(w))), 0.0)
 
 
-def rvi(system: ExitSystem, reference: int | None) -> Iterator[Step]:
+def rvi(system: ExitSystem) -> Iterator[Step]:
     """Repeat z <- R P z from z = 1, dividing by the value of the reference each time."""
     subgraph, u = system.subgraph(system.graph.live), np.full(system.graph.n, -np.inf)
     RP = subgraph.matrix(exponentiate(system.weights(BaseValues(), subgraph.edges)[0]))
-    star = int(np.argmax(subgraph.nodes == reference))
-    z = np.ones(subgraph.n)
+    star, z = np.argmax(subgraph.nodes == system.reference), np.ones(subgraph.n)
     while True:
         half = RP @ z
         growth = _log(half) - _log(z)
         gain = float(growth[star]) / system.layout.eta
-        residual = np.abs(growth - growth[star]).max()
-        yield Step(Candidate(BaseValues(gain), _spread(u, subgraph.nodes, z)), residual, gain)
+        candidate = Candidate(BaseValues(gain), u).with_u(subgraph.nodes, _log(z))
+        yield Step(candidate, np.abs(growth - growth[star]).max(), gain)
         with np.errstate(over="ignore"):
             z = half / half[star]
 
 
-def bisection(system: ExitSystem, reference: int | None) -> Iterator[Step]:
+def bisection(system: ExitSystem) -> Iterator[Step]:
     """Algorithm 1: bisect on the exponentiated gain, solving a first-exit problem for each.
 
     Without subtasks this is the flat reduction to a first-exit problem. The bracket is in units
@@ -86,7 +95,7 @@ def bisection(system: ExitSystem, reference: int | None) -> Iterator[Step]:
     layout, graph, live = system.layout, system.graph, system.graph.live
     # The test needs a recurrent exit or hub: the reference if it is one, else the first.
     recurrent = np.flatnonzero(graph.closed[:-1] >= 0)
-    chosen = np.argmax(layout.state(layout.nodes[recurrent]) == reference)
+    chosen = np.argmax(layout.state(layout.nodes[recurrent]) == system.reference)
     star = np.arange(graph.n) == recurrent[chosen]
     subgraph, leaving = system.subgraph(live & ~star, star), star[graph.tails]
     known = np.where(star, 0, -np.inf)
@@ -100,12 +109,12 @@ def bisection(system: ExitSystem, reference: int | None) -> Iterator[Step]:
         if (base := system.base_lmdps.solve(gain_of(Gamma))) is None:
             return None, np.inf  # without a solution, the guess is too low
         w = system.weights(base)[0]
-        z = subgraph.solve_directly(subgraph.weights(w, known)) if subgraph.n else np.ones(0)
-        if z is None:
+        z = subgraph.solve_directly(subgraph.weights(w, known))
+        if not np.all((z >= 0) & (z < np.inf)):
             return None, np.inf
-        u = known.copy()
-        u[subgraph.nodes] = np.log(np.maximum(z, 1e-320))  # underflow fails the certificate
-        return Candidate(base, u), float(np.logaddexp.reduce(w[leaving] + u[graph.heads[leaving]]))
+        # An underflow fails the certificate.
+        found = Candidate(base, known).with_u(subgraph.nodes, np.log(np.maximum(z, 1e-320)))
+        return found, float(np.logaddexp.reduce(w[leaving] + found.u[graph.heads[leaving]]))
 
     lo, hi = 0.0, 1.0
     while lo < (Gamma := (lo + hi) / 2) < hi:
@@ -117,6 +126,9 @@ def bisection(system: ExitSystem, reference: int | None) -> Iterator[Step]:
     # The mix of their values at which its excess is 0 spreads that over all the states.
     (low, over), (high, under) = attempt(lo) if lo else (None, 0.0), attempt(hi)
     if low and high and over > under:
-        u = high.u.copy()
-        u[subgraph.nodes] += under / (under - over) * (low.u[subgraph.nodes] - u[subgraph.nodes])
-        yield Step(Candidate(high.base, u), 0.0, gain_of(hi), (gain_of(lo), gain_of(hi)))
+        u, share = high.u[subgraph.nodes], under / (under - over)
+        mixed = high.with_u(subgraph.nodes, u + share * (low.u[subgraph.nodes] - u))
+        yield Step(mixed, 0.0, gain_of(hi), (gain_of(lo), gain_of(hi)))
+
+
+_METHODS = {"power": power, "direct": direct, "rvi": rvi, "bisection": bisection}

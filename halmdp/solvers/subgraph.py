@@ -55,10 +55,7 @@ class Subgraph:
 
     def advantages(self, w: Floats, u: Floats) -> Floats:
         """Return each edge's log weight, plus u at its head, less u at its tail."""
-        advantages = np.append(u, 0)[self.columns]
-        advantages -= u[self.rows]
-        advantages += w
-        return advantages
+        return np.append(u, 0)[self.columns] - u[self.rows] + w
 
     def backup(self, w: Floats, u: Floats) -> tuple[Floats, Floats]:
         """Return the residual of each node, and the probability of each edge under u's policy."""
@@ -81,12 +78,11 @@ class Subgraph:
         """Factor ``shift * I - A``, where A has one entry per edge."""
         return self._factoriser.factor(entries[self.stays], shift)
 
-    def solve_directly(self, w: Floats) -> Floats | None:
-        """Return z from one linear solve, or None if the values are unbounded."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            entries = np.exp(w)
-            z = self.factor(entries, 1.0)(self.row_sums(np.where(self.stays, 0, entries)))
-        return z if np.all((z >= 0) & (z < np.inf)) else None
+    @np.errstate(over="ignore", invalid="ignore")
+    def solve_directly(self, w: Floats) -> Floats:
+        """Return z from one linear solve. Some is negative or not finite if it is unbounded."""
+        entries = np.exp(w)
+        return self.factor(entries, 1.0)(self.row_sums(np.where(self.stays, 0, entries)))
 
     def lift(self, w: Floats, u: Floats, step: Floats | None = None) -> Floats:
         """Return ``u + step``, raised where a single path does better. No step stands for -inf."""
