@@ -147,9 +147,8 @@ def _canonical_colours(
     forward = sparse.csr_array((weights, (tails, heads)), shape=(n, n))
     # Sums wrap round, so one product hashes the multiset of a vertex's edges in both directions.
     around = (forward + forward.T * np.uint64(0x9E3779B97F4A7C15)).tocsr()
-    graph = around.astype(bool).astype(np.float64)
     m = tails[-1] + 1  # the states come before the terminals, which would be short cuts
-    inside = graph[:m, :m]
+    inside = around[:m, :m]
     salt, colours = _mix(owner.astype(np.uint64) + np.uint64(1)), _mix(seeds)
     distinct, remoteness = 0, np.full(m, np.inf)
     for _ in range(_ROUNDS):
@@ -160,7 +159,7 @@ def _canonical_colours(
             break
         if len(counts) == distinct:
             tied = counts[cell] > 1
-            colours[tied] = _break_ties(graph[tied][:, tied], colours[tied], cell[tied])
+            colours[tied] = _break_ties(around[tied][:, tied], colours[tied], cell[tied])
             remoteness[:] = np.inf
         else:
             # Distances do many rounds at once, best from a colour far from those used so far.

@@ -1,12 +1,10 @@
 """What leads where in a layout, and so which states are live. No value is computed here."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from ._support.checks import Ints, Mask, row_numbers
-from ._support.graphs import can_reach, closed_regions, regions
+from ._support.graphs import can_reach, closed_regions
 from ._support.limits import require_memory
 from .errors import ConvergenceError
 from .layout import Layout
@@ -60,8 +58,8 @@ class ExitGraph:
     base_entry : ndarray
         The base value that carries it, as ``row * n_slots + slot``, or -1 if none does. Below
         the local rows, each class has a row for the mean over its restart.
-    terminal : ndarray
-        Which nodes are terminals.
+    ends : ndarray
+        log z at each node that is a terminal, and -inf at the others.
     live : ndarray
         Which nodes can go on for ever or, if there are terminals, reach one that is not dead.
     closed : ndarray
@@ -77,8 +75,8 @@ class ExitGraph:
         self.layout, self.local = layout, LocalGraph(layout)
         self.n = layout.n_nodes + 1
         n_exits, n_slots, P = layout.n_exits, layout.n_slots, layout.hubs
-        self.terminal = np.zeros(self.n, dtype=bool)
-        self.terminal[n_exits + layout.n_hubs : -1] = True
+        ends = layout.eta * layout.terminal_rewards
+        self.ends = np.pad(ends, (n_exits + layout.n_hubs, 1), constant_values=-np.inf)
 
         hub, target, log_p = row_numbers(P), P.indices.astype(np.int64), np.log(P.data)
         alive = layout.hub_rewards[hub] > -np.inf
@@ -112,9 +110,7 @@ class ExitGraph:
         self.base_entry = np.insert(np.full(len(tails), -1), at, row[way] * n_slots + slot)
 
         if layout.n_terminals:
-            ends = self.terminal.copy()
-            ends[self.terminal] = layout.terminal_rewards > -np.inf
-            self.live = can_reach(ends, self.tails, self.heads)
+            self.live = can_reach(self.ends > -np.inf, self.tails, self.heads)
         else:
             self.live, self.closed = closed_regions(self.n, self.tails, self.heads)
         self._require_no_trap()
@@ -127,7 +123,7 @@ class ExitGraph:
         log_base, log_nodes = (np.where(x, 0, -np.inf) for x in (self.local.reaches, self.live))
         return Values(self.layout, log_base, log_nodes[:-1])
 
-    @cached_property
+    @property
     def live_copy(self) -> Ints:
         """For each local row, a subtask in which it is live, or -1."""
         layout = self.layout
@@ -139,14 +135,13 @@ class ExitGraph:
     @property
     def live_sources(self) -> Mask:
         """Which local rows are live in some subtask, and then which hubs are live."""
-        return np.append(
-            self.live_copy >= 0, self.live[self.layout.n_exits :][: self.layout.n_hubs]
-        )
+        hubs = self.live[self.layout.n_exits :][: self.layout.n_hubs]
+        return np.append(self.live_copy >= 0, hubs)
 
     @property
     def communicating(self) -> bool:
-        """Whether every live node can reach every other."""
-        region = regions(self.n, self.tails, self.heads)[:-1][self.live[:-1]]
+        """Whether every live node can reach every other, in a problem without terminals."""
+        region = self.closed[:-1][self.live[:-1]]
         return bool(0 <= region.min() == region.max())
 
     def state(self, node: int) -> int:

@@ -47,15 +47,14 @@ class Setting:
         # `form` is a copy, since checkpoints may be solved after the user has changed the problem.
         self.problem, flat = problem, method in ("z_learning", "soft_td")
         self.form = as_flat(copy.copy(problem)) if flat else copy.copy(problem)
-        self.graph = ExitGraph(self.form.layout)
         try:
-            alive = self.graph.alive
+            self.graph = ExitGraph(self.form.layout)
         except ConvergenceError:  # some value is no composition, so `solve` will flatten too
             if method != "model":
                 raise
             self.form = as_flat(self.form)
             self.graph = ExitGraph(self.form.layout)
-            alive = self.graph.alive
+        alive = self.graph.alive
         self.layout = layout = self.form.layout
         if layout.n_terminals and layout.rewards.max() >= 0:
             with suppress(ConvergenceError, TooLargeError):

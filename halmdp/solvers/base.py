@@ -41,7 +41,8 @@ class BaseLMDPs:
         self._subgraph = Subgraph(graph.tails, graph.heads, positive, graph.success)
         self._moves = graph.move[self._subgraph.edges]
         self._useful = useful = np.asarray(graph.reaches.any(axis=1))[graph.rows] & graph.inner
-        self._factoriser = Factoriser(layout.n_rows, graph.rows[useful], graph.columns[useful])
+        if layout.n_rows:
+            self._factoriser = Factoriser(layout.n_rows, graph.rows[useful], graph.columns[useful])
 
     def _log_weights(self, gain: float) -> Floats:
         rewards = self._layout.local_rewards[self._graph.rows]

@@ -16,21 +16,18 @@ _LOSS_TOL, _LOSS_STEPS = 1e-13, 1000  # for telling the sign of a region's gain
 
 def at_terminals(system: ExitSystem) -> Candidate:
     """Return the base values of a first-exit problem, and u with only its terminals filled in."""
-    layout, graph = system.layout, system.graph
     base = system.base_lmdps.solve(0.0)
     if base is None or base.durations.max(initial=0) > MOST_STEPS:
         raise ConvergenceError("the value is unbounded inside a subtask, or nearly so")
     # States that cannot finish are dead only if going on for ever loses reward.
-    _require_losing(system, base, ~graph.live)
-    u = np.full(graph.n, -np.inf)
-    u[graph.terminal] = layout.eta * layout.terminal_rewards
-    return Candidate(base, u)
+    _require_losing(system, base, ~system.graph.live)
+    return Candidate(base, system.graph.ends)
 
 
 def solve_transient(system: ExitSystem, known: Candidate, budget: Budget) -> Candidate:
     """Fill in u at the live nodes that lack it, each of which can reach one that has it."""
     layout, graph = system.layout, system.graph
-    if not (todo := graph.live & ~graph.terminal & (known.u == -np.inf)).any():
+    if not (todo := graph.live & (known.u == -np.inf)).any():
         return known
     (subgraph, w), rewards = system.unsolved(known), layout.rewards - known.base.gain
     ends = known.u[graph.heads[subgraph.edges[~subgraph.stays]]]
@@ -39,19 +36,17 @@ def solve_transient(system: ExitSystem, known: Candidate, budget: Budget) -> Can
         return known.with_u(subgraph.nodes, ends[0])  # nothing at stake, however long it takes
 
     u, residual = iterate_values(subgraph, w, first_guess(subgraph, w), budget)
-    if budget.settled(float(np.abs(residual).max()), np.inf, u):
-        return known.with_u(subgraph.nodes, u)
-    u, steps = solve_first_exit(subgraph, w, u, budget)
-    if steps is not None:
-        return known.with_u(subgraph.nodes, u)
-
-    if layout.eta * rewards.max() > _NO_LOSS:  # otherwise the values are bounded for certain
-        _require_losing(system, known.base, todo)
-    task = "end an episode" if layout.n_terminals else "leave the transient states"
-    raise ConvergenceError(
-        f"the values cannot be certified in float64: the best policy takes more than 1e11 steps "
-        f"to {task}"
-    )
+    if not budget.settled(float(np.abs(residual).max()), np.inf, u):
+        u, steps = solve_first_exit(subgraph, w, u, budget)
+        if steps is None:
+            if layout.eta * rewards.max() > _NO_LOSS:  # otherwise the values are surely bounded
+                _require_losing(system, known.base, todo)
+            task = "end an episode" if layout.n_terminals else "leave the transient states"
+            raise ConvergenceError(
+                "the values cannot be certified in float64: the best policy takes more than 1e11 "
+                f"steps to {task}"
+            )
+    return known.with_u(subgraph.nodes, u)
 
 
 def _require_losing(system: ExitSystem, base: BaseValues, inside: Mask) -> None:

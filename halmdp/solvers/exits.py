@@ -67,7 +67,7 @@ class ExitSystem:
     def unsolved(self, known: Candidate) -> tuple[Subgraph, Floats]:
         """Return the part for the live nodes at which `known` has no u yet, and its log weights."""
         solved = known.u > -np.inf
-        subgraph = self.subgraph(self.graph.live & ~self.graph.terminal & ~solved, solved)
+        subgraph = self.subgraph(self.graph.live & ~solved, solved)
         return subgraph, subgraph.weights(self.weights(known.base)[0], known.u)
 
     def values(self, candidate: Candidate) -> tuple[Values, int | None]:
@@ -86,11 +86,10 @@ class ExitSystem:
         """
         base, u = candidate
         live = u > -np.inf
-        subgraph = self.subgraph(live & ~self.graph.terminal, live)
+        subgraph = self.subgraph(live & (self.graph.ends == -np.inf), live)
         gaps = subgraph.backup(subgraph.weights(self.weights(base)[0], u), u[subgraph.nodes])[0]
         inside = self.base_lmdps.residuals(base)
         hops = 1 + live[-1]  # a hub that restarts passes through two nodes
-        return (
-            float(inside.min(initial=0) + hops * gaps.min(initial=0)),
-            float(inside.max(initial=0) + hops * gaps.max(initial=0)),
-        )
+        low = inside.min(initial=0) + hops * gaps.min(initial=0)
+        high = inside.max(initial=0) + hops * gaps.max(initial=0)
+        return float(low), float(high)

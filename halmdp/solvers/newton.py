@@ -6,12 +6,10 @@ import numpy as np
 
 from .._support.checks import warn
 from .._support.linear import DISCOUNT
-from ..errors import ConvergenceError
-from .base import BaseValues
 from .episodic import solve_transient
 from .exits import Candidate, ExitSystem
-from .shortcut import exit_shortcut, flat_shortcut
-from .subgraph import LARGE, Budget, Subgraph, allowance, policy_step
+from .shortcut import starting_point
+from .subgraph import Budget, Subgraph, allowance, policy_step
 
 # With this discount a step settles each part of a graph by itself, and does not turn rounding
 # noise into a shift between parts that are equally good. It helps only once residuals are small.
@@ -30,7 +28,7 @@ def solve_average(system: ExitSystem, budget: Budget) -> Candidate:
     for label in np.unique(closed[closed >= 0]):
         subgraph = system.subgraph(closed == label)
         own = replace(budget, used=0)  # regions count as solved side by side
-        base, u[subgraph.nodes] = _newton(system, subgraph, _start(system, subgraph, own), own)
+        base, u[subgraph.nodes] = _newton(system, subgraph, own)
         budget.used = max(budget.used, own.used)
         solved.append((graph.state(subgraph.nodes[0]), base.gain))
         (first, gain), (other, other_gain) = solved[0], solved[-1]
@@ -49,25 +47,9 @@ def solve_average(system: ExitSystem, budget: Budget) -> Candidate:
     return candidate
 
 
-def _start(system: ExitSystem, subgraph: Subgraph, budget: Budget) -> Candidate:
-    """Return where Newton's method starts."""
-    layout = system.layout
-    # No subtask is unbounded at a gain as high as its best reward.
-    rewards = layout.local_rewards if (layout.local_rewards > -np.inf).any() else layout.hub_rewards
-    base = system.base_lmdps.solve(float(rewards.max()))
-    if base is None:
-        raise ConvergenceError("some subtask is left too rarely for its base values to be found")
-    if subgraph.n <= LARGE:
-        return Candidate(base, np.zeros(subgraph.n))
-    if layout.n_subtasks:
-        return exit_shortcut(system, subgraph, base)
-    u, change = flat_shortcut(subgraph, system.weights(base, subgraph.edges)[0], budget)
-    return Candidate(BaseValues(base.gain + change / layout.eta), u)
-
-
-def _newton(system: ExitSystem, subgraph: Subgraph, start: Candidate, budget: Budget) -> Candidate:
+def _newton(system: ExitSystem, subgraph: Subgraph, budget: Budget) -> Candidate:
     """Find the gain and the values of one strongly connected region, by policy iteration."""
-    base, u = start
+    base, u = starting_point(system, subgraph, budget)
     w, durations = system.weights(base, subgraph.edges)
     previous, discount = np.inf, DISCOUNT
     solve, factored = None, np.zeros(len(w))  # the last factors, and the policy that they are of

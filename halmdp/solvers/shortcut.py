@@ -1,4 +1,4 @@
-"""Starts for Newton's method on large problems, which often leave it little or nothing to do.
+"""Where Newton's method starts. On a large problem that often leaves it little or nothing to do.
 
 Newton's method factors six to ten matrices. One is enough to find the leading eigenvector in z by
 shift-invert Arnoldi, if z fits in float64 and the shift is near the eigenvalue. Neither is certain,
@@ -6,14 +6,14 @@ so what comes out is only a guess.
 """
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._support.checks import Floats
 from .._support.linear import Solve, factor_once
+from ..errors import ConvergenceError
 from .base import BaseValues
 from .exits import Candidate, ExitSystem
-from .subgraph import DAMPING, Budget, Subgraph, iterate_values
+from .subgraph import DAMPING, LARGE, Budget, Subgraph, iterate_values
 
 _VECTORS, _RESTARTS = 10, 12  # at most about 70 solves, the cost of three factorisations
 _ACCURACY = 1e-11  # of the eigenvector, against its greatest entry
@@ -26,7 +26,23 @@ _NEAR, _MARGIN = 1e-2, 2e-3  # in the log eigenvalue: when to factor, and how fa
 _EXIT_ACCURACY = 1e-6  # since the exit matrix is only nearly linear in the gain
 
 
-def flat_shortcut(subgraph: Subgraph, w: Floats, budget: Budget) -> tuple[Floats, float]:
+def starting_point(system: ExitSystem, subgraph: Subgraph, budget: Budget) -> Candidate:
+    """Guess the gain, and u on a closed subgraph."""
+    layout = system.layout
+    # No subtask is unbounded at a gain as high as its best reward.
+    rewards = layout.local_rewards if (layout.local_rewards > -np.inf).any() else layout.hub_rewards
+    base = system.base_lmdps.solve(float(rewards.max()))
+    if base is None:
+        raise ConvergenceError("some subtask is left too rarely for its base values to be found")
+    if subgraph.n <= LARGE:
+        return Candidate(base, np.zeros(subgraph.n))
+    if layout.n_subtasks:
+        return _exit_shortcut(system, subgraph, base)
+    u, change = _flat_shortcut(subgraph, system.weights(base, subgraph.edges)[0], budget)
+    return Candidate(BaseValues(base.gain + change / layout.eta), u)
+
+
+def _flat_shortcut(subgraph: Subgraph, w: Floats, budget: Budget) -> tuple[Floats, float]:
     """Guess u on a closed subgraph, and by how much eta times the gain exceeds that in `w`."""
     u, residual = iterate_values(subgraph, w, np.zeros(subgraph.n), budget)
     u -= u.max()
@@ -39,16 +55,18 @@ def flat_shortcut(subgraph: Subgraph, w: Floats, budget: Budget) -> tuple[Floats
     # Scaled by the current z and by that growth, the matrix has an eigenvalue near 1.
     A = subgraph.matrix(np.exp(subgraph.advantages(w, u) - growth))
     if np.quantile(residual, _TYPICAL) > growth:  # states that lose pull the quotient too low
-        shift = _typical_growth(A)
+        x = np.ones(subgraph.n)
+        for _ in range(_POWERS):
+            x = A @ x
+        shift = max(1.0, float(np.quantile(A @ x / x, _TYPICAL)))  # how a typical entry grows
         A.data /= shift
         growth += float(np.log(shift))
     step, gap = _eigenvector(factor_once(A), subgraph.n, _ACCURACY)
-    u += step
-    return u - u.max(), growth + float(np.log1p(-gap))
+    return u + step, growth + float(np.log1p(-gap))
 
 
 @np.errstate(all="ignore")
-def exit_shortcut(system: ExitSystem, subgraph: Subgraph, base: BaseValues) -> Candidate:
+def _exit_shortcut(system: ExitSystem, subgraph: Subgraph, base: BaseValues) -> Candidate:
     """Guess the gain, and u on a closed subgraph of a hierarchy's exits, from the gain of `base`.
 
     The gain is where the leading eigenvalue of the exit matrix G is 1. Power iteration from both
@@ -81,14 +99,6 @@ def exit_shortcut(system: ExitSystem, subgraph: Subgraph, base: BaseValues) -> C
     solve, slope = subgraph.factor(entries, 1.0), subgraph.matrix(entries * durations)
     step, gap = _eigenvector(lambda x: solve(slope @ x), subgraph.n, _EXIT_ACCURACY)
     return Candidate(system.base_lmdps.move(base, -gap) or base, u + step)
-
-
-def _typical_growth(A: sparse.csr_array) -> float:
-    """Return the factor by which a typical entry grows under power iteration, at least 1."""
-    x = np.ones(A.shape[0])
-    for _ in range(_POWERS):
-        x = A @ x
-    return max(1.0, float(np.quantile(A @ x / x, _TYPICAL)))
 
 
 def _eigenvector(solve: Solve, n: int, accuracy: float) -> tuple[Floats, float]:

@@ -16,7 +16,7 @@ ROOMS = nroom((5, 5), 11, goals=[(0, 0), (2, 2)], prize=3)
 
 
 def n_edges(hierarchy):
-    return len(ExitSystem(hierarchy.layout).graph.tails)
+    return len(ExitSystem(hierarchy).graph.tails)
 
 
 def unlike(world):

@@ -80,7 +80,7 @@ def test_where_z_leaves_float64_at_the_exits_newton_takes_over(rooms, options):
 def test_odd_hierarchies_lose_nothing_by_the_guess(odd_world, monkeypatch):
     world = odd_world
     plain, (gain, z) = solve(world), dense(world.flatten())
-    monkeypatch.setattr("halmdp.solvers.newton.LARGE", 3)
+    monkeypatch.setattr("halmdp.solvers.shortcut.LARGE", 3)
     solution = solve(world)
     assert solution.method == plain.method and solution.gain == pytest.approx(gain, abs=1e-10)
     np.testing.assert_allclose(solution.z, z, rtol=1e-8)
