@@ -167,7 +167,7 @@ def test_composition_solves_the_room_for_any_terminal_values(tab, site):
     assert "NaN" not in figure.node.inner_html()
 
 
-def test_the_exit_system_carries_value_through_one_door_per_round(tab, site):
+def test_the_exit_system_carries_value_through_one_door_per_pass(tab, site):
     figure = Figure(tab, site, "exits")
     world, exact = figure.world, halmdp.solve(figure.world)
     assert figure.values("composed") == pytest.approx(figure.on_grid(exact.v), rel=1e-3, abs=1e-3)

@@ -321,7 +321,7 @@
     });
     const buttons = rooms.map((_, i) => {
       const button = html("button", { type: "button", "aria-label": `Room ${i + 1}` }, i + 1);
-      button.addEventListener("click", () => choose(i));
+      button.addEventListener("click", () => choose(rooms[i], i));
       return button;
     });
     const sentence = html("div", { class: "sentence", "data-name": "shares" });
@@ -346,12 +346,12 @@
         : "No way out is worth anything, so z = 0 everywhere and there is no policy.";
     }
 
-    function choose(i) {
-      terms.forEach(({ input }, k) => (input.value = rooms[i][k] && weighing(rooms[i][k])));
+    function choose(weights, i) {
+      terms.forEach(({ input }, k) => (input.value = weights[k] && weighing(weights[k])));
       draw(i);
     }
 
-    choose(start);
+    choose(start, -1);
     const sliders = div("terms", div("title", "Weight × solution"), ...terms.map(({ node }) => node));
     return [
       div("hint", "Drag the five weights. The sliders and the colours are logarithmic."),
@@ -362,21 +362,23 @@
   }
 
   function exits(numbers) {
-    const { rounds, v, stored } = numbers;
+    const { passes, v, stored } = numbers;
     const scale = spanning(linear, ...v, 0);
-    const few = worldMap("stored", "Stored: the exits", { ...numbers, moves: null });
-    const all = worldMap("composed", "Composed: every cell", numbers);
-    const count = output("round");
-    const slider = scrubber("Round", rounds.length, rounds.length - 1, (i) => {
+    const few = worldMap("stored", "Stored", { ...numbers, moves: null });
+    const all = worldMap("composed", "Composed", numbers);
+    const [cy, cx] = numbers.goal.map((at) => at + 0.5); // the goal is stored too, at v = 0
+    few.picture.querySelector(".star").before(svg("circle", { cx, cy, r: 0.62, fill: colour(scale(0)) }));
+    const count = output("pass");
+    const slider = scrubber("Pass", passes.length, passes.length - 1, (i) => {
       few.paint(v[i].map((value, cell) => (stored.includes(cell) ? value : null)), scale);
       all.show(v[i], scale);
-      count.value = rounds[i].toLocaleString("en");
-      return `round ${count.value}`;
+      count.value = passes[i].toLocaleString("en");
+      return `pass ${count.value}`;
     });
     slider.node.prepend(playButton(slider, 700));
     slider.node.append(fill(count, { class: "count" }));
     return [
-      div("hint", "Press Play, or drag the slider back to round 1. Grey cells have no value."),
+      div("hint", "Press Play, or drag the slider back to pass 1. Grey cells have no value."),
       div("maps large", few.node, all.node),
       colourBar(scale, "v"),
       slider.node,
@@ -387,7 +389,7 @@
     const { guesses, base, v, exit, surplus, marks, room, goal, eta } = numbers;
     const answer = marks[2];
     const largest = base.map((values) => (values[0] === null ? null : most(values)));
-    const one = heatMap("base", "The goal's base value", room, "z");
+    const one = heatMap("base", "One base value", room, "z");
     one.picture.append(walls(one.side, one.side, true), star([goal[0], goal[1] - one.side], 0.3));
     const all = worldMap("values", "All values", numbers, "v");
     const shared = {
