@@ -32,13 +32,20 @@ def site(chromium, tmp_path_factory):
     return build(tmp_path_factory.mktemp("book"), stored=True).parent
 
 
-@pytest.fixture
-def browser(chromium, site):
-    # Playwright holds the thread's event loop, which a notebook's kernel client needs in its turn.
+@pytest.fixture(scope="module")
+def shared_browser(chromium, site):
+    # Not for the session: Playwright holds the thread's event loop, which kernel clients need too.
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def browser(shared_browser):
+    yield shared_browser
+    for context in shared_browser.contexts:
+        context.close()
 
 
 @pytest.fixture

@@ -9,8 +9,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
-import papermill
+import papermill.cli
 import pytest
 import yaml
 from markdown_it import MarkdownIt
@@ -139,12 +140,20 @@ def test_no_trace_of_a_machine_or_a_run_is_stored(notebook):
         assert not MACHINE_PATH.search(str(cell)), f"cell {number}"
 
 
-def run(command, folder):
-    """Run a command as in an activated environment, beside a copy of the notebooks."""
-    shutil.copytree(ROOT / "notebooks", folder / "notebooks")
-    search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    env = {**os.environ, "PATH": search, "JUPYTER_PREFER_ENV_PATH": "1", "MPLBACKEND": "agg"}
-    result = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Work as in an activated environment, beside a copy of the notebooks."""
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    return tmp_path
+
+
+def run(*arguments):
+    command = [sys.executable, *arguments]
+    result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, f"{command}\n{result.stderr[-3000:]}"
 
 
@@ -157,31 +166,36 @@ def test_the_pages_run_every_notebook_with_other_parameters(path):
 
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda text: re.search(r"/(\S+)", text)[1])
-def test_a_papermill_command_runs(command, tmp_path):
-    run([sys.executable, "-m", *shlex.split(command)], tmp_path)
+def test_a_papermill_command_runs(command, folder):
+    """In this process, since importing papermill takes as long as a short chapter."""
+    with pytest.raises(SystemExit) as stop:
+        papermill.cli.papermill([*shlex.split(command)[1:], "--no-request-save-on-cell-execute"])
+    assert not stop.value.code
 
 
 @pytest.mark.parametrize("page", ["README.md", "book/maps.md"])
-def test_the_python_examples_run(page, tmp_path):
+def test_the_python_examples_run(page, folder):
     blocks = fenced(page, "python")
     assert blocks
-    run([sys.executable, "-c", "\n".join(blocks)], tmp_path)
+    run("-c", "\n".join(blocks))
 
 
-def test_nbval_passes_without_a_home_folder(tmp_path, monkeypatch):
-    (tmp_path / "a file").touch()
-    monkeypatch.setenv("HOME", str(tmp_path / "a file"))  # which not even root can write into
+def test_nbval_passes_without_a_home_folder(folder, monkeypatch):
+    (folder / "a file").touch()
+    monkeypatch.setenv("HOME", str(folder / "a file"))  # which not even root can write into
     for variable in ["MPLCONFIGDIR", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"]:
         monkeypatch.delenv(variable, raising=False)
     cell = nbformat.v4.new_code_cell("import matplotlib.pyplot", execution_count=1)
-    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "quiet.ipynb")
-    shutil.copy(ROOT / "conftest.py", tmp_path)
-    run([sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "quiet.ipynb"], tmp_path)
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), "quiet.ipynb")
+    shutil.copy(ROOT / "conftest.py", folder)
+    run("-m", "pytest", "--nbval", "--nbval-current-env", "quiet.ipynb")
 
 
-def test_the_sweep_leaves_a_plot_and_different_curves_for_each_eta(tmp_path):
-    run([sys.executable, "-c", "\n".join(fenced("book/rerunning.md", "python"))], tmp_path)
-    sweep = [load(file)["nroom-5x5", "flat"] for file in tmp_path.glob("eta-*.csv")]
+def test_the_sweep_leaves_a_plot_and_different_curves_for_each_eta(folder):
+    plt.switch_backend("agg")
+    exec("\n".join(fenced("book/rerunning.md", "python")), {})
+    plt.close("all")
+    sweep = [load(file)["nroom-5x5", "flat"] for file in folder.glob("eta-*.csv")]
     assert len({curves.gain_error.tobytes() for curves in sweep}) == 3
     assert all(curves.seeds.tolist() == [0, 1] for curves in sweep)
-    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+    assert (folder / "sweep.png").read_bytes().startswith(b"\x89PNG")

@@ -1,7 +1,7 @@
-import subprocess
 import sys
 
 import nbformat
+import papermill.cli
 import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
@@ -154,26 +154,25 @@ def test_a_folder_that_cannot_be_written_is_refused(tmp_path, monkeypatch):
         path()(tmp_path / "a.csv")
 
 
-def papermill(folder, *arguments):
+def run_papermill(folder, *arguments):
     cells = [DEFAULTS, CHECK, "print(eta, seeds, rooms, search)"]
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(c) for c in cells])
     notebook.cells[0].metadata.tags = ["parameters"]
     nbformat.write(notebook, folder / "in.ipynb")
-    command = [sys.executable, "-m", "papermill", "in.ipynb", "out.ipynb", "-k", "python3"]
-    return subprocess.run(
-        [*command, "-l", "python", *arguments], cwd=folder, capture_output=True, text=True
-    )
+    files = [str(folder / "in.ipynb"), str(folder / "out.ipynb")]
+    command = [*files, "-k", "python3", "-l", "python", *arguments]
+    papermill.cli.papermill.main(command, standalone_mode=False)
 
 
 def test_papermill_values_are_converted(tmp_path):
     typed = ["-p", "seeds", "1e3", "-p", "rooms", "[3, 4]", "-p", "search", "true"]
-    result = papermill(tmp_path, *typed, "-y", "eta: 1e-2")
-    assert result.returncode == 0, result.stderr
+    run_papermill(tmp_path, *typed, "-y", "eta: 1e-2")
     output = nbformat.read(tmp_path / "out.ipynb", 4).cells[-1].outputs[0]
     assert output.text == "0.01 1000 [3, 4] True\n"
 
 
 def test_papermill_stops_on_a_misspelt_name(tmp_path):
-    result = papermill(tmp_path, "-p", "seed", "3")
-    assert result.returncode != 0
-    assert "no parameter 'seed'" in result.stderr and "did you mean 'seeds'?" in result.stderr
+    with pytest.raises(papermill.PapermillExecutionError) as failure:
+        run_papermill(tmp_path, "-p", "seed", "3")
+    assert "no parameter 'seed'" in failure.value.evalue
+    assert "did you mean 'seeds'?" in failure.value.evalue

@@ -133,7 +133,9 @@ def _configure(config: Path, banner: str, repository: str | None) -> None:
 def _render(stage: Path) -> None:
     """Run Jupyter Book, which keeps global state, in a process of its own."""
     print("Rendering the pages", file=sys.stderr, flush=True)
-    command = [sys.executable, "-X", "utf8", "-c", "from jupyter_book.cli.main import main; main()"]
+    # jsonschema does without this optional module, which would take two seconds to import.
+    script = "import sys; sys.modules['rfc3987_syntax'] = None; import jupyter_book.cli.main as jb"
+    command = [sys.executable, "-X", "utf8", "-c", f"{script}; jb.main()"]
     command += ["build", ".", "--config", "book/_config.yml", "--toc", "book/_toc.yml"]
     command += ["--path-output", ".", "-W", "--keep-going", "-q"]
     run = subprocess.run(command, cwd=stage, capture_output=True, encoding="utf-8")

@@ -111,7 +111,8 @@ def test_two_chapters_run_together_but_a_timed_one_alone(book, write_chapter, mo
     assert company == {"01-a": pair, "03-c": pair, "02-b": ["02-b"], "04-d": ["04-d"]}
 
 
-def test_a_failure_stops_the_chapter_beside_it(book, write_chapter):
+def test_a_failure_stops_the_chapter_beside_it(book, write_chapter, monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
     write_chapter(book, "01-a", "1 / 0")
     write_chapter(book, "02-b", "import time; time.sleep(1e6)")
     with pytest.raises(RuntimeError, match="01-a.ipynb failed"):
