@@ -51,7 +51,12 @@ def outcomes(seed, naming):
     parts = [forms[seed // 2 % 4], shuffled(plain.rewards, names[:n])]
     parts += [shuffled(plain.terminal_rewards, names[n:])] if plain.n_terminals else []
     with warnings.catch_warnings(record=True, action="always") as caught:
-        problem = (LMDP if plain.n_terminals else ALMDP)(*parts)
+        try:
+            problem = (LMDP if plain.n_terminals else ALMDP)(*parts)
+        except ValueError as error:
+            assert "must match the states" in str(error) and "two readings" in str(caught[0])
+            yield "construct", "refused"
+            return
     doubted = any("two readings" in str(warning.message) for warning in caught)
 
     v, pick, every = np.log(dense(plain)[1]), int(rng.integers(n)), names.tolist()

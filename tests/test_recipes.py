@@ -134,7 +134,7 @@ def test_episodes(form):
 def test_rewards_on_arrival():
     names = ["tails", "heads"]
     coin = ALMDP(pandas.DataFrame(0.5, names, names), [0, 0])
-    log = simulate(coin, 5000)
+    log = simulate(coin, 50_000)  # the standard error of the gain is then 0.006
     table = pandas.DataFrame({"states": log.states, "next_states": log.next_states})
     table = table.map(names.__getitem__).assign(rewards=-4.0 * log.next_states)[::-1]
     (move_back,) = recipes(fit, coin, **table)

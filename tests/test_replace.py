@@ -262,7 +262,7 @@ def test_stars_move_only_to_as_few_cells_as_had_them():
     assert stars({first: -np.inf, second: 0, 1: -3}) == (second,)
 
 
-@pytest.mark.parametrize("rows", [HALL, ["SGG"], ["GG"]])
+@pytest.mark.parametrize("rows", [HALL, ["SGG"], ["G.G"]])
 def test_a_change_of_rewards_and_its_reverse_cancel(rows):
     world, rng = parse_map(rows), np.random.default_rng(0)
     n = world.n_states

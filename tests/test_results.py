@@ -32,7 +32,7 @@ def stages():
 
 
 def lake():
-    return from_gymnasium(gymnasium.make("FrozenLake-v1", desc=["SF", "HG"]))
+    return from_gymnasium(gymnasium.make("FrozenLake-v1", desc=["SF", "HG"], is_slippery=False))
 
 
 def sampled(problem, **options):
