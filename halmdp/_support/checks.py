@@ -6,6 +6,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import is_dataclass
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -192,8 +193,8 @@ def frozen(value: Held) -> Held:
     elif isinstance(value, tuple):
         for part in value:
             frozen(part)
-    elif fields := getattr(type(value), "__dataclass_fields__", None):
-        frozen(tuple(getattr(value, field, None) for field in fields))
+    elif is_dataclass(value) and not isinstance(value, ReadOnly):  # which freezes its own
+        frozen(tuple(vars(value).values()))
     return value
 
 

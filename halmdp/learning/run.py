@@ -57,7 +57,7 @@ class History(ReadOnly):
     layout: Layout
 
     def __post_init__(self) -> None:
-        frozen(self)
+        frozen((self.samples, self.seconds, self.checkpoints))
 
     @cached_property
     def gain(self) -> Floats:
