@@ -7,14 +7,11 @@ import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import halmdp
 
 from ._support.files import replacing
-
-if TYPE_CHECKING:
-    from .hierarchy import Problem
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -168,7 +165,7 @@ def _solve(options: argparse.Namespace) -> None:
             write_picture(solution, picture)
 
 
-def _problem(options: argparse.Namespace) -> "Problem":
+def _problem(options: argparse.Namespace) -> "halmdp.ALMDP | halmdp.Hierarchy":
     """Read the file of that name if there is one, and otherwise build the instance."""
     from ._support.checks import as_choice
 

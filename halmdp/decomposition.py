@@ -16,7 +16,7 @@ from ._support.checks import Floats, Ints, as_indices, row_numbers
 from ._support.graphs import distances
 from ._support.labels import Vector, aligned
 from ._support.limits import require_memory
-from .hierarchy import Block, Hierarchy, Problem, as_flat
+from .hierarchy import Block, Hierarchy, Problem, as_flat, renumbered
 from .models import LMDP, copy_metadata, names_of
 
 Colours = NDArray[np.uint64]
@@ -88,13 +88,11 @@ def decompose(problem: Problem, labels: Vector) -> Hierarchy:
     require_memory(40 * shape[0] * shape[1], f"{shape[0]:,} subtasks with {shape[1]:,} terminals")
     terminals = np.full(shape, -1)
     terminals[owner[is_end], local[is_end] - sizes[owner[is_end]]] = position[state[is_end]]
-    P = flat.P[hubs]
-    P = sparse.csr_array((P.data, position[P.indices], P.indptr), shape=P.shape).tocsc()  # sorts
     hierarchy = Hierarchy(
         classes,
         subtask_class,
         terminals,
-        hubs=Block(P, flat.rewards[hubs]) if hubs.size else None,
+        hubs=Block(renumbered(flat.P[hubs], position), flat.rewards[hubs]) if hubs.size else None,
         terminal_rewards=flat.terminal_rewards if isinstance(flat, LMDP) else None,
         order=order,
         eta=flat.eta,

@@ -11,6 +11,8 @@ from scipy import sparse
 from ._support.checks import Floats, Ints, States, as_distributions, as_indices, as_positive, frozen
 from ._support.labels import Vector, aligned, read_dynamics, read_vector, size_of
 from ._support.limits import require_memory
+from .errors import ConvergenceError
+from .exit_graph import ExitGraph
 from .layout import Layout
 from .models import ALMDP, LMDP, METADATA, AbstractProblem, Changes, copy_metadata, names_of
 
@@ -309,7 +311,7 @@ def renumbered(P: sparse.csr_array, numbers: Ints | None) -> sparse.csr_array:
     if numbers is None:
         return P.copy()
     columns = np.append(numbers, np.arange(len(numbers), P.shape[1]))[P.indices]
-    return sparse.csr_array((P.data, columns, P.indptr), shape=P.shape).sorted_indices()
+    return sparse.csr_array((P.data, columns, P.indptr), shape=P.shape).tocsc().tocsr()  # sorts
 
 
 def blocks_paying(problem: Problem, rewards: Floats, entries: Floats | None = None) -> Changes:
@@ -339,3 +341,11 @@ def as_flat(problem: Problem) -> LMDP | ALMDP:
     """Return the flat form of `problem`, as a copy that no later assignment to it will reach."""
     require_problem(problem)
     return problem.flatten() if isinstance(problem, Hierarchy) else copy.copy(problem)
+
+
+def composable(problem: Problem) -> tuple[Problem, ExitGraph]:
+    """Return the problem and its exit graph, flattened if some value is no composition."""
+    try:
+        return problem, ExitGraph(problem.layout)
+    except ConvergenceError:
+        return composable(as_flat(problem))

@@ -21,7 +21,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from ._support.checks import Floats, Ints, ReadOnly, frozen, row_numbers
+from ._support.checks import Floats, Ints, ReadOnly, row_numbers
 from ._support.limits import require_memory
 
 RESTART = -2
@@ -77,7 +77,7 @@ class Layout(ReadOnly):
         self.n_exits = self.n_nodes - self.n_hubs - self.n_terminals
         #: The node of each subtask's slots. Padding points at node 0, and has base value 0.
         self.terminal_nodes = self.node(self.terminals)
-        frozen(tuple(vars(self).values()))
+        super().__post_init__()
 
     def state(self, positions: Ints) -> Ints:
         """Return the states at some positions."""

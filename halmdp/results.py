@@ -1,6 +1,7 @@
 """What an exact solution and a learner's run both offer."""
 
 import copy
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -30,17 +31,15 @@ class Result(ReadOnly):
     """Views of a value function, each built when it is first asked for. None of them can change."""
 
     problem: Problem = _AsItWas()  # type: ignore[assignment]
-    compressed: Values
+    _values: Values
+    _compress: Callable[[], Values] | None = None
     _given: Problem
     _then: Problem
 
-    def __post_init__(self) -> None:
-        frozen(self._values)
-
     @cached_property
-    def _values(self) -> Values:
-        """What the views read. A solution may hold these apart from `compressed`."""
-        return self.compressed
+    def compressed(self) -> Values:
+        """The base values and exit values. A hierarchy solved flat finds them when first asked."""
+        return self._values if self._compress is None else frozen(self._compress())
 
     def value(self, states: object) -> Any:
         """Return v at one state or an array of them, without building all of `v`.

@@ -79,8 +79,10 @@ class Values:
             v[start : start + _CHUNK] = self.at(np.arange(start, min(n, start + _CHUNK)))
         return frozen(v)
 
-    def first_live(self) -> int:
-        """Return the first state whose value is finite."""
+    def first_live(self, preferred: int | None = None) -> int:
+        """Return `preferred` if its value is finite, and else the first state whose value is."""
+        if preferred is not None and self.at(preferred) > -np.inf:
+            return preferred
         n = self.layout.n_states
         for start in range(0, n, 1024):
             live = np.flatnonzero(self.at(np.arange(start, min(n, start + 1024))) > -np.inf)

@@ -199,7 +199,10 @@ def frozen(value: Held) -> Held:
 
 
 class ReadOnly:
-    """An object whose arrays stay read-only in deep copies and pickles, where NumPy thaws them."""
+    """An object that freezes its own arrays, and again in copies, where NumPy thaws them."""
+
+    def __post_init__(self) -> None:
+        frozen(tuple(vars(self).values()))
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({name: frozen(value) for name, value in state.items()})

@@ -7,7 +7,8 @@ from scipy.sparse import csgraph
 from .checks import Floats, Ints, Mask
 
 
-def _matrix(n: int, tails: Ints, heads: Ints) -> sparse.csr_array:
+def adjacency(n: int, tails: Ints, heads: Ints) -> sparse.csr_array:
+    """Return the number of edges from each node to each."""
     return sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n, n))
 
 
@@ -21,7 +22,7 @@ def _search(graph: sparse.csr_array, sources: Ints) -> Ints:
 
 def can_reach(targets: Mask, tails: Ints, heads: Ints) -> Mask:
     """Return which nodes are targets or have a path to one."""
-    return _search(_matrix(len(targets), heads, tails), np.flatnonzero(targets))[:-1] >= 0
+    return _search(adjacency(len(targets), heads, tails), np.flatnonzero(targets))[:-1] >= 0
 
 
 def distances(graph: sparse.csr_array, sources: Ints) -> Floats:
@@ -36,7 +37,7 @@ def distances(graph: sparse.csr_array, sources: Ints) -> Floats:
 
 def regions(n: int, tails: Ints, heads: Ints) -> Ints:
     """Label the strongly connected components that hold a cycle, and other nodes -1."""
-    _, label = csgraph.connected_components(_matrix(n, tails, heads), connection="strong")
+    _, label = csgraph.connected_components(adjacency(n, tails, heads), connection="strong")
     cyclic = np.zeros(n, dtype=bool)
     cyclic[label[tails[label[tails] == label[heads]]]] = True
     return np.where(cyclic[label], label, -1)

@@ -9,9 +9,8 @@ import json
 import shutil
 import signal
 import tempfile
-import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 MANIFEST = ".halmdp-book.json"
@@ -53,7 +52,11 @@ def publish(result: Path, out: Path) -> None:
         (draft / MANIFEST).write_text(manifest, encoding="utf-8")
         for name in files:
             (out / name).parent.mkdir(parents=True, exist_ok=True)
-        with _uninterrupted():
+        with ExitStack() as stack:
+            # Ignore Ctrl-C for a moment, rather than leave half of each build.
+            with suppress(ValueError):  # it is not the main thread, which alone is interrupted
+                previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+                stack.callback(signal.signal, signal.SIGINT, previous)
             for name in [*files, MANIFEST]:
                 (draft / name).replace(out / name)
             for name in stale:
@@ -82,16 +85,3 @@ def _read_manifest(out: Path) -> dict[str, str]:
 
 def _digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else "not a file"
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ignore Ctrl-C for a moment, rather than leave half of each build."""
-    if threading.current_thread() is not threading.main_thread():
-        yield  # only the main thread is ever interrupted
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)

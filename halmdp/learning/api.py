@@ -195,7 +195,7 @@ def _run(learner: "Learner | ModelLearner", records: list[_Record]) -> Run:
         explore=learner.explore,
         history=History(np.array(samples), np.array(seconds), checkpoints, setting.layout),
         problem=setting.problem,
-        compressed=last.estimates.values,
+        _values=last.estimates.values,
         unseen=unseen[-1],
     )
 

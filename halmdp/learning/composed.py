@@ -40,25 +40,26 @@ class World(NamedTuple):
     successor_subtask: Ints
     probability: Floats
     rewards: Floats
-    n_rows: int
-    terminal_nodes: Ints
     node_place: Ints
     exit_rows: Mask
     subtask_exits: Ints
-    subtask_start: Ints
-    subtask_class: Ints
-    class_start: Ints
     restart_subtasks: Floats
-    restart_rows: Floats
     live_restart: Floats
     """The probability that a restart leads to a live state of each subtask."""
-    n_terminals: int
     alive: Tables
     """1 where the estimate is positive, else 0."""
     means: Floats
     """Scratch space: each class's base values, averaged over the restart."""
     ahead: Floats
     """Scratch space: one number a terminal."""
+    # The rest are those of the layout.
+    terminal_nodes: Ints
+    subtask_start: Ints
+    subtask_class: Ints
+    class_start: Ints
+    restart_rows: Floats
+    n_rows: int
+    n_terminals: int
     eta: float
 
 
@@ -68,28 +69,22 @@ def prepare(layout: Layout, base: Floats, log_nodes: Floats) -> tuple[World, Tab
     local, hubs, n_rows, n_exits = layout.local, layout.hubs, layout.n_rows, layout.n_exits
     lengths = [np.diff(local.indptr), [0] * n_exits, np.diff(hubs.indptr), [0] * layout.n_terminals]
     ahead, node_place = layout.places(hubs.indices.astype(np.int64)), layout.places(layout.nodes)
+    shared = World._fields[World._fields.index("terminal_nodes") :]
     world = World(
         indptr=np.cumsum(np.concatenate([[0], *lengths])).astype(np.int64),
         successor=np.append(local.indices, ahead[:, 1]),
         successor_subtask=np.append(np.full(local.nnz, -1), ahead[:, 0]),
         probability=np.append(local.data, hubs.data),
         rewards=np.concatenate([layout.local_rewards, np.zeros(n_exits), layout.hub_rewards]),
-        n_rows=n_rows,
-        terminal_nodes=layout.terminal_nodes,
         node_place=node_place,
         exit_rows=np.isin(np.arange(n_rows), node_place[:n_exits, 1]),
         subtask_exits=layout.node(layout.subtask_start),
-        subtask_start=layout.subtask_start,
-        subtask_class=layout.subtask_class,
-        class_start=layout.class_start,
         restart_subtasks=layout.restart_subtasks.copy(),  # read-only or not, Numba sees one type
-        restart_rows=layout.restart_rows,
         live_restart=_live_restart(layout, tables),
-        n_terminals=layout.n_terminals,
         alive=Tables(np.sign(tables.base), np.sign(tables.nodes)),
         means=np.zeros((layout.n_classes, layout.n_slots)),
         ahead=np.zeros(layout.n_slots),
-        eta=layout.eta,
+        **{name: getattr(layout, name) for name in shared},
     )
     return world, tables
 

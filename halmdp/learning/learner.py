@@ -70,19 +70,18 @@ class Learner(ABC):
         for node, v in _pins(setting, options.get("pin", [])):
             self.initial[node], pinned[node] = layout.eta * v, True
 
-        gain, place = 0.0, layout.places(np.array([setting.start]))[0]
+        gain, start = 0.0, np.array([setting.start])
         if layout.n_terminals and "initial_gain" in options:
             raise ValueError("a first-exit problem takes no initial_gain")
         if not layout.n_terminals:
             noise = setting.noise * copy.deepcopy(setting.jitter).standard_normal()
-            source = place[1] if place[0] >= 0 else place[1] - layout.n_exits + layout.n_rows
-            gain = layout.rewards[source] + noise  # the first sample
+            gain = layout.rewards_at(start)[0] + noise  # the first sample
             gain = as_number(options.get("initial_gain", gain), "initial_gain")
 
         n_entries = layout.n_rows + layout.n_nodes
         widest = max(np.diff(P.indptr).max(initial=0) for P in (layout.local, layout.hubs))
         self.agent = Agent(
-            place=place,
+            place=layout.places(start)[0],
             gain=np.array([gain]),
             visits=np.zeros(n_entries, dtype=np.int64),
             last_visit=np.full(n_entries, -n_entries),

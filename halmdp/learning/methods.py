@@ -34,9 +34,8 @@ def prepare(
     """Set up the learner that these arguments of `learn` mean, if it suits the problem."""
     require_problem(problem)
     options = {name: value for name, value in given.items() if value is not None}
-    kind, flat = (
-        ("first-exit", "z_learning") if problem.n_terminals else ("average-reward", "soft_td")
-    )
+    kind = "first-exit" if problem.n_terminals else "average-reward"
+    flat = "z_learning" if problem.n_terminals else "soft_td"
     suitable = ["auto", "model", flat, "hierarchical", "sweep"]
     if as_choice(method, suitable, f"the method for {kind} problems") == "auto":
         method = "model" if not options else "sweep" if isinstance(problem, Hierarchy) else flat

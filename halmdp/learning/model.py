@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support.checks import Floats
 from ..errors import ConvergenceError, TooLargeError
-from ..hierarchy import Hierarchy, Problem, blocks_paying
+from ..hierarchy import Problem, blocks_paying
 from ..models import names_of
 from ..solvers import solve
 from ..values import Values
@@ -84,10 +84,7 @@ class Model:
     @cached_property
     def estimates(self) -> Estimates:
         problem, began = self.problem, time.perf_counter()
-        if isinstance(problem, Hierarchy):
-            believed: Problem = problem.replace(**blocks_paying(problem, self.rewards))
-        else:
-            believed = problem.replace(rewards=self.rewards)
+        believed = problem.replace(**blocks_paying(problem, self.rewards))
         believed.names = None  # the reference is a number
         try:
             solution = solve(believed, reference=self.reference)

@@ -13,11 +13,10 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from .._support.checks import Ints, row_numbers
-from .._support.graphs import can_reach
+from .._support.graphs import adjacency, can_reach
 from ..exit_graph import ExitGraph
 
 Place = tuple[int, int]
@@ -56,16 +55,10 @@ class Places:
         # Inside the subtasks: terminal k is vertex n + k of the graph that is searched backward.
         landings = np.flatnonzero(layout.restart_rows)
         tails = np.append(local.rows, into + row_class[landings])
-        heads = np.append(
-            np.where(local.inner, local.columns, local.columns - n_rows + n), landings
-        )
-        backward = sparse.csr_array(
-            (np.ones(len(tails)), (heads, tails)), (n + layout.n_slots,) * 2
-        )
-        ends = n + np.arange(layout.n_slots)
-        distance, toward = (
-            x[:, :n].T for x in dijkstra(backward, True, ends, True, unweighted=True)
-        )
+        columns = np.where(local.inner, local.columns, local.columns - n_rows + n)
+        heads, ends = np.append(columns, landings), n + np.arange(layout.n_slots)
+        found = dijkstra(adjacency(n + len(ends), heads, tails), True, ends, True, unweighted=True)
+        distance, toward = (x[:, :n].T for x in found)
         distance[into:] -= 1  # so a way through a restart counts as one sample shorter
 
         # Outside them. An episode can start at the start, or at some copy of any source.
@@ -78,18 +71,15 @@ class Places:
             (restart, np.column_stack([restarts, into + layout.subtask_class[restarts]])),
             (episode, np.vstack([origin, np.column_stack([copies, sources])])),
         ]
-        inside = np.column_stack(
-            [np.full(len(heads), -1), np.where(heads < n, heads, n - 1 - heads)]
-        )
+        inside = np.full((len(heads), 2), -1)
+        inside[:, 1] = np.where(heads < n, heads, n - 1 - heads)
         all_tails = np.concatenate([tails, *(np.broadcast_to(tail, len(to)) for tail, to in outer)])
         by_tail = np.argsort(all_tails, kind="stable")
         heads_by_tail = np.vstack([inside, *(to for _, to in outer)])[by_tail]
         self._subtask, self._row = (column.data for column in heads_by_tail.T)
         self._indptr = np.searchsorted(all_tails[by_tail], np.arange(n + 1)).data
 
-        nodes = sparse.csr_array(
-            (np.ones(len(graph.tails)), (graph.tails, graph.heads)), (graph.n,) * 2
-        )
+        nodes = adjacency(graph.n, graph.tails, graph.heads)
         ways_back = nodes.multiply(nodes.T).sum(axis=1)[layout.n_exits :]
         self.one_way = np.pad(ways_back[: layout.n_hubs] == 0, (n_rows, n - n_sources)).data
 
@@ -100,13 +90,10 @@ class Places:
 
         # A search for a row that nothing leads to would open every subtask of its class.
         entered = np.zeros(n + layout.n_slots, dtype=bool)
-        arrivals = np.concatenate(
-            [origin[:, 1], slots[..., 1].ravel(), *(to[:, 1] for _, to in outer)]
-        )
+        arrivals = np.vstack([slots.reshape(-1, 2), *(to for _, to in outer)])[:, 1]
         entered[arrivals[arrivals >= 0]] = True
-        self.sources = can_reach(entered, heads, tails)[:n] & np.pad(
-            graph.live_sources, (0, n - n_sources)
-        )
+        self.sources = np.pad(graph.live_sources, (0, n - n_sources))
+        self.sources &= can_reach(entered, heads, tails)[:n]
         self.start, self.row_class = (int(origin[0, 0]), int(origin[0, 1])), row_class.data
         self._layout, self.n_sources, self.n_moves = layout, n_sources, len(all_tails)
 

@@ -56,9 +56,6 @@ class History(ReadOnly):
     checkpoints: tuple["Estimates | Model", ...]
     layout: Layout
 
-    def __post_init__(self) -> None:
-        frozen((self.samples, self.seconds, self.checkpoints))
-
     @cached_property
     def gain(self) -> Floats:
         """The estimate of the gain; 0 for a first-exit problem."""
@@ -136,7 +133,7 @@ class Run(Result):
     explore: bool | str
     history: History
     problem: Problem
-    compressed: Values
+    _values: Values
     unseen: int | None = None
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 from .._support.checks import Floats, States, as_count, as_deviation
 from ..errors import ConvergenceError, TooLargeError
 from ..exit_graph import ExitGraph
-from ..hierarchy import Problem, as_flat
+from ..hierarchy import Problem, as_flat, composable
 from ..models import reference_of
 from ..solvers import solve
 from .steps import StepSize
@@ -46,23 +46,16 @@ class Setting:
         self.reference = reference_of(problem, reference)
         # `form` is a copy, since checkpoints may be solved after the user has changed the problem.
         self.problem, flat = problem, method in ("z_learning", "soft_td")
-        self.form = as_flat(copy.copy(problem)) if flat else copy.copy(problem)
-        try:
-            self.graph = ExitGraph(self.form.layout)
-        except ConvergenceError:  # some value is no composition, so `solve` will flatten too
-            if method != "model":
-                raise
-            self.form = as_flat(self.form)
-            self.graph = ExitGraph(self.form.layout)
+        form = as_flat(problem) if flat else copy.copy(problem)
+        solves = method == "model"  # and so can fall back on the flat form, as `solve` does
+        self.form, self.graph = composable(form) if solves else (form, ExitGraph(form.layout))
         alive = self.graph.alive
         self.layout = layout = self.form.layout
         if layout.n_terminals and layout.rewards.max() >= 0:
             with suppress(ConvergenceError, TooLargeError):
                 solve(self.form)  # only to refuse a problem whose values are unbounded
-        if (start := problem.start) is None or alive.at(start) == -np.inf:
-            start = alive.first_live()
         #: The position at which the trajectory starts.
-        self.start = int(layout.position(np.array(start)))
+        self.start = int(layout.position(np.array(alive.first_live(problem.start))))
         if not layout.n_terminals:
             self.reference = alive.first_live() if self.reference is None else self.reference
             alive.relative_to(self.reference)  # refuses a dead one now, not after the run

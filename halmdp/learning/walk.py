@@ -96,6 +96,7 @@ class Search:
         self._graph, self._wanted, self._only = graph, wanted.tolist(), only
         self._left = Counter(np.asarray(graph.row_class)[wanted].tolist())  # by class
         self._standing: dict[Place, Iterator[Way]] = {}
+        self._patience = PATIENCE + 4 * graph.n_moves
         self._tried, self._spent = 0, Counter[Place]()  # moves: in this search, and by place passed
 
     def claim(self, origin: Place, turn: float) -> list[Place]:
@@ -104,10 +105,7 @@ class Search:
         _, way = next(self.nearest(origin, turn), (0, []))
         for place in way[:-1]:
             self._spent[place] += self._tried
-            if (
-                self._spent[place] > PATIENCE + 4 * self._graph.n_moves
-                and place not in self._standing
-            ):
+            if self._spent[place] > self._patience and place not in self._standing:
                 self._standing[place] = self.nearest(place, turn)
         if way:
             self._wanted[way[-1][1]] = False

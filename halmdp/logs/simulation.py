@@ -8,9 +8,7 @@ import numpy as np
 from .._support.checks import Floats, Ints, as_count, as_deviation
 from .._support.labels import as_state
 from .._support.limits import require_memory
-from ..errors import ConvergenceError
-from ..exit_graph import ExitGraph
-from ..hierarchy import Problem, as_flat, require_problem
+from ..hierarchy import Problem, composable, require_problem
 from ..models import names_of
 from ..results import Result
 from ..values import Values
@@ -89,12 +87,12 @@ def simulate(
     moves, errors = np.random.default_rng(as_count(seed, "seed", least=0)).spawn(2)
     noise = as_deviation(noise, "noise")
     require_memory(48 * steps, f"a log of {steps:,} steps")
-    values = _alive(problem) if policy is None else _values_of(policy, problem)
+    values = composable(problem)[1].alive if policy is None else _values_of(policy, problem)
 
     walked, layout, names = values.layout, problem.layout, names_of(problem)
     first = int(walked.position(np.array(_start(start, problem, values))))
     # The policy of another problem may do what this problem does not allow.
-    alive = None if policy is None or policy.problem is problem else _alive(problem)
+    alive = None if policy is None or policy.problem is problem else composable(problem)[1].alive
     possible = possible_moves(layout)
     states, next_states = np.empty((2, steps), dtype=np.int64)
     rewards, rows = np.empty(steps), slice(0)
@@ -120,21 +118,12 @@ def simulate(
 
 def _start(start: Hashable, problem: Problem, values: Values) -> int:
     if start is None:
-        own = problem.start
-        return own if own is not None and values.at(own) > -np.inf else values.first_live()
+        return values.first_live(problem.start)
     names = names_of(problem)[: problem.n_states]
     state = as_state(start, "start", names)
     if values.at(state) == -np.inf:
         raise ValueError(f"the start, state {names[state]!r}, is dead: its value is -inf")
     return state
-
-
-def _alive(problem: Problem) -> Values:
-    """Return values that are finite at just the live states."""
-    try:
-        return ExitGraph(problem.layout).alive
-    except ConvergenceError:
-        return ExitGraph(as_flat(problem).layout).alive
 
 
 def _values_of(policy: Result, problem: Problem) -> Values:

@@ -21,20 +21,8 @@ _REMEMBERED = 1 << 14
 _BATCH_SECONDS = 0.02  # batches of steps double while they take less; Ctrl-C works between them
 
 
-class Field(NamedTuple):
-    """What gives log z at any position, and a memory of some that were composed lately."""
-
-    log_base: Floats
-    log_slots: Floats
-    """One row per subtask."""
-    log_outer: Floats
-    """At the hubs and the terminals."""
-    known: Ints
-    known_log_z: Floats
-
-
-class Chances(NamedTuple):
-    """Distributions to draw from, each as its running sums.
+class Walker(NamedTuple):
+    """What gives log z at any position, and the distributions to draw from, as running sums.
 
     By compositionality, P z over a restart is a mixture with one part for each slot of each
     subtask. So a restart draws one of the `parts`, and then a local row given that slot.
@@ -42,6 +30,14 @@ class Chances(NamedTuple):
 
     steer: bool
     """Whether the walk follows the policy."""
+    log_base: Floats
+    log_slots: Floats
+    """One row per subtask."""
+    log_outer: Floats
+    """At the hubs and the terminals."""
+    known: Ints
+    """Some positions whose log z was composed lately."""
+    known_log_z: Floats
     moves: Floats
     """The passive dynamics of each source; for a hub, the policy if there is one."""
     log_local: Floats
@@ -58,52 +54,50 @@ def walk(values: Values, steer: bool, start: int, steps: int, rng: Generator) ->
 
     Positions whose value is -inf count as dead.
     """
-    layout = values.layout
-    field = Field(
-        log_base=np.array(values.log_base, dtype=np.float64, order="C"),
-        log_slots=values.log_nodes[layout.terminal_nodes],
-        log_outer=values.log_nodes[layout.n_exits :].copy(),
-        known=np.full(_REMEMBERED, -1),
-        known_log_z=np.zeros(_REMEMBERED),
-    )
-    moves = possible_moves(layout)
-    chances, size = _chances(values, moves, field, steer), 1 << 12
+    moves = possible_moves(values.layout)
+    walker, size = _walker(values, moves, steer), 1 << 12
     while steps:
         began, batch = time.perf_counter(), np.empty((2, min(size, steps)), dtype=np.int64)
-        _walk(moves, chances, field, start, rng, batch)
+        _walk(moves, walker, start, rng, batch)
         yield batch
         start, steps = int(batch[1, -1]), steps - batch.shape[1]
         size *= 2 if time.perf_counter() - began < _BATCH_SECONDS else 1
 
 
-def _chances(values: Values, moves: Moves, field: Field, steer: bool) -> Chances:
+def _walker(values: Values, moves: Moves, steer: bool) -> Walker:
     layout, hubs = values.layout, values.layout.hubs
+    log_slots = values.log_nodes[layout.terminal_nodes]
     with np.errstate(divide="ignore"):
         rows, parts = np.log(layout.restart_rows)[:, None], np.log(layout.restart_subtasks)[:, None]
     of_hubs = hubs.data
     if steer:
-        of_classes = softmax_rows(rows + field.log_base, layout.class_start)[0]
-        tilted = parts + of_classes[layout.subtask_class] + field.log_slots
+        of_classes = softmax_rows(rows + values.log_base, layout.class_start)[0]
+        tilted = parts + of_classes[layout.subtask_class] + log_slots
         after_restart = float(log_sum_exp(tilted.ravel()))
         if after_restart > -np.inf:
-            rows, parts = rows + field.log_base, tilted
+            rows, parts = rows + values.log_base, tilted
         direct, log_z = hubs.indices < layout.n_all, np.full(hubs.nnz, after_restart)
         ahead = values.at(layout.state(hubs.indices[direct]))
         log_z[direct] = layout.eta * ahead + values.offset
         of_hubs = or_passive(hubs, softmax_rows(np.log(hubs.data) + log_z, hubs.indptr)[1])
 
-    chances = Chances(
+    walker = Walker(
         steer=steer,
+        log_base=np.array(values.log_base, dtype=np.float64, order="C"),
+        log_slots=log_slots,
+        log_outer=values.log_nodes[layout.n_exits :].copy(),
+        known=np.full(_REMEMBERED, -1),
+        known_log_z=np.zeros(_REMEMBERED),
         moves=np.append(layout.local.data, of_hubs),
         log_local=np.log(layout.local.data),
         parts=np.cumsum(np.exp(parts - parts.max(initial=np.finfo(float).min))),
         rows=softmax_rows(rows, layout.class_start)[1].T.copy(),
         weights=np.zeros(layout.local.nnz),
     )
-    _accumulate(chances.moves, moves.indptr)
-    for given_slot in chances.rows:
+    _accumulate(walker.moves, moves.indptr)
+    for given_slot in walker.rows:
         _accumulate(given_slot, layout.class_start)
-    return chances
+    return walker
 
 
 @compiled
@@ -120,27 +114,27 @@ def _pick(sums: Floats, first: int, stop: int, uniform: float) -> int:
 
 
 @compiled
-def _log_z(moves: Moves, field: Field, position: int) -> float:
+def _log_z(moves: Moves, walker: Walker, position: int) -> float:
     if position >= moves.n_inner:
-        return field.log_outer[position - moves.n_inner]
+        return walker.log_outer[position - moves.n_inner]
     shelf = position % _REMEMBERED
-    if field.known[shelf] != position:
+    if walker.known[shelf] != position:
         subtask, row = locate(moves, position)
         log_z = -np.inf
-        for k in range(field.log_base.shape[1]):
-            log_z = np.logaddexp(log_z, field.log_base[row, k] + field.log_slots[subtask, k])
-        field.known[shelf], field.known_log_z[shelf] = position, log_z
-    return field.known_log_z[shelf]
+        for k in range(walker.log_base.shape[1]):
+            log_z = np.logaddexp(log_z, walker.log_base[row, k] + walker.log_slots[subtask, k])
+        walker.known[shelf], walker.known_log_z[shelf] = position, log_z
+    return walker.known_log_z[shelf]
 
 
 @inlined
-def _weigh(moves: Moves, chances: Chances, field: Field, subtask: int, row: int) -> bool:
+def _weigh(moves: Moves, walker: Walker, subtask: int, row: int) -> bool:
     """Set the weights of a local row's moves to running sums of P z; tell if any z is above 0."""
-    first, stop, weights = moves.indptr[row], moves.indptr[row + 1], chances.weights
+    first, stop, weights = moves.indptr[row], moves.indptr[row + 1], walker.weights
     top, total = -np.inf, 0.0
     for move in range(first, stop):
         following = position_of(moves, subtask, moves.column[move])
-        weights[move] = chances.log_local[move] + _log_z(moves, field, following)
+        weights[move] = walker.log_local[move] + _log_z(moves, walker, following)
         top = max(top, weights[move])
     for move in range(first, stop):
         total += np.exp(weights[move] - top)
@@ -149,32 +143,30 @@ def _weigh(moves: Moves, chances: Chances, field: Field, subtask: int, row: int)
 
 
 @inlined
-def _step(moves: Moves, chances: Chances, field: Field, position: int, uniform: float) -> int:
+def _step(moves: Moves, walker: Walker, position: int, uniform: float) -> int:
     """Return the next position, which is `n_all` for a hub's restart."""
     subtask, source = locate(moves, position)
-    weighed = subtask >= 0 and chances.steer and _weigh(moves, chances, field, subtask, source)
-    sums = chances.weights if weighed else chances.moves
+    weighed = subtask >= 0 and walker.steer and _weigh(moves, walker, subtask, source)
+    sums = walker.weights if weighed else walker.moves
     column = moves.column[_pick(sums, moves.indptr[source], moves.indptr[source + 1], uniform)]
     return column if subtask < 0 else position_of(moves, subtask, column)
 
 
 @inlined
-def _restart(moves: Moves, chances: Chances, uniform: float, another: float) -> int:
-    subtask, slot = divmod(_pick(chances.parts, 0, len(chances.parts), uniform), len(chances.rows))
+def _restart(moves: Moves, walker: Walker, uniform: float, another: float) -> int:
+    subtask, slot = divmod(_pick(walker.parts, 0, len(walker.parts), uniform), len(walker.rows))
     c = moves.subtask_class[subtask]
-    row = _pick(chances.rows[slot], moves.class_start[c], moves.class_start[c + 1], another)
+    row = _pick(walker.rows[slot], moves.class_start[c], moves.class_start[c + 1], another)
     return position_of(moves, subtask, row)
 
 
 @compiled_allocating
-def _walk(
-    moves: Moves, chances: Chances, field: Field, position: int, rng: Generator, batch: Ints
-) -> None:
+def _walk(moves: Moves, walker: Walker, position: int, rng: Generator, batch: Ints) -> None:
     for t in range(batch.shape[1]):
-        while position >= moves.n_states or _log_z(moves, field, position) == -np.inf:
+        while position >= moves.n_states or _log_z(moves, walker, position) == -np.inf:
             position = int(rng.random() * moves.n_states)
         batch[0, t] = position
-        position = _step(moves, chances, field, position, rng.random())
+        position = _step(moves, walker, position, rng.random())
         if position == moves.n_all:
-            position = _restart(moves, chances, rng.random(), rng.random())
+            position = _restart(moves, walker, rng.random(), rng.random())
         batch[1, t] = position

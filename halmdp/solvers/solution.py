@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
-from .._support.checks import Floats, frozen
+from .._support.checks import Floats
 from ..hierarchy import Problem
 from ..results import Result
 from ..values import Values
@@ -63,8 +62,3 @@ class Solution(Result):
     problem: Problem = field(repr=False)
     _values: Values = field(repr=False)
     _compress: Callable[[], Values] | None = field(default=None, repr=False)
-
-    @cached_property
-    def compressed(self) -> Values:  # type: ignore[override]
-        """The base values and exit values. A hierarchy solved flat finds them when first asked."""
-        return self._values if self._compress is None else frozen(self._compress())
