@@ -288,3 +288,20 @@ def test_each_way_is_a_shortest_one_in_the_flat_problem_or_all_but(patience, mon
                 detours.append(len(states) - 1 - nearest)
                 place, wanted[way[-1][1]] = way[-1], False
     assert max(detours) <= 1 and np.mean(detours) < 0.02  # ties between jumps can cost a sample
+
+
+def test_of_two_equally_long_ways_the_walk_takes_the_one_through_a_restart():
+    # From the fork, a restart leads by state 0 to `left`, and a move by `middle` to `right`.
+    fork, left, middle, right, restart = range(1, 6)
+    moves = np.zeros((5, 6))
+    moves[fork, [middle, restart]] = 0.5
+    moves[middle, right] = moves[[left, right], fork] = 1
+    hubs, within = halmdp.Block(moves[1:], np.zeros(4)), halmdp.Restart([1], [[1]])
+    world = halmdp.Hierarchy(
+        [halmdp.Block([[0, 1]], [0])], [0], [[left]], hubs=hubs, restart=within
+    )
+    places = Places(ExitGraph(world.layout), fork)
+    wanted = np.isin(np.arange(len(places.sources)), [left, right])
+    for turn in 0.0, 0.5:
+        way = Search(places, wanted, ANYWHERE).claim(places.start, turn)
+        assert [places.state(place) for place in way if place[1] < places.n_sources] == [0, left]
