@@ -39,9 +39,8 @@ class GymWorld(ALMDP):
         restart = sparse.csr_array(initial[None]) @ choice
         size = len(steps) * self._shape[1] + np.count_nonzero(ahead == END) * restart.nnz
         require_memory(100 * size, f"the moves of {n:,} state-action pairs")
-        P = sparse.csr_array((p, (rows, ahead - END)), (n, m + 1)) @ sparse.vstack(
-            [restart, choice]
-        )
+        moves = sparse.csr_array((p, (rows, ahead - END)), (n, m + 1))
+        P = moves @ sparse.vstack([restart, choice])
         P = as_distributions(P, "the environment's table", pairs)
         super().__init__(P, np.bincount(rows, p * rewards, n), eta)
         self.names = tuple(pairs)

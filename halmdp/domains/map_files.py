@@ -90,7 +90,8 @@ def _plain(lines: _Lines, own: Legend, doubts: list[str], in_code: bool) -> Cell
     if " " not in own:
         margins = [re.split(r"\S", text, maxsplit=1)[0] for _, text in lines if text.strip()]
         indent = len(os.path.commonprefix(margins))
-    cells = _characters(lines, PLAIN, own, indent)
+    # A map copied from a web page has no-break spaces, which mean whatever a space does.
+    cells = _characters(lines, PLAIN | {"\xa0": (PLAIN | own)[" "]}, own, indent)
     if indent and not in_code:
         doubts.append(f"an indent of {indent} is left out; draw an open left edge with dots")
     if not size and len(title) == cells.shape[1] and not re.search(r"\S\S\s|\s\S\S", title):

@@ -87,14 +87,14 @@ def tightened(cells: Cells, doubts: list[str]) -> Cells:
     counts, used = ink.sum(axis=1), ink.max(axis=0)
     if dotted and counts.min() == counts.max() > 1 and not (ink[:, 1:] & ink[:, :-1]).any():
         return cells[ink].reshape(len(cells), -1)
-    # The columns at which something begins. A start or a goal may be padded with blanks.
-    left, right = kinds[:, :-1], kinds[:, 1:]
-    begins = ((left != right) & ((right != BLANK) | (left <= FLOOR))).any(axis=0)
-    width = np.gcd.reduce(np.flatnonzero([True, *begins, True]))
-    if width > 1 and np.count_nonzero(cells == START) == width:
-        return cells[:, ::width]
+    n, padded = np.count_nonzero(cells == START), BLANK in cells
+    if n > 1 and np.array_equal(kinds, kinds[:, ::n].repeat(n, axis=1)):
+        return cells[:, ::n]
+    # Find the columns at which a cell must begin. If blanks may pad the others, only walls tell.
+    begins = np.diff(cells == WALL if padded else kinds).max(axis=0)
+    width = np.gcd.reduce(np.flatnonzero([True, *begins, not padded or WALL in cells[:, -1]]))
     spaced = not used.all() if dotted else WALL in cells and np.gcd.reduce(np.flatnonzero(used)) > 1
     if len(used) > width and (spaced or width > 1):
-        what = "blank columns may be spacing" if spaced else f"cells may be {width} characters wide"
+        what = "blank columns may be spacing" if spaced else "cells may be several characters wide"
         doubts.append(f'{what}; if so, redraw it tight, and if not, give legend={{" ": "floor"}}')
     return cells

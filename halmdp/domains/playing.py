@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.checks import Floats
+from .._support.checks import Floats, some
 
 END = -1  # the next state of a step that ends the episode
 Pair = tuple[int, int]
@@ -93,7 +93,7 @@ def _surprise(env: Any, table: Table, initial: Floats) -> str | None:
     for at, outcome in islice(_play(env, table), min(4000 + 4 * len(table), 200_000)):
         who = "it" if at is None else f"action {at[1]} in state {at[0]}"
         if not (p := said[at][outcome]):
-            return f"{who} {outcome:.80}, where the table says that it {next(iter(said[at]))}"
+            return f"{who} {outcome:.80}, where the table has {some([*said[at]])}"
         ratio = np.log((seen[at][outcome] / p + _PRIOR) / (sum(seen[at].values()) + _PRIOR))
         evidence[at], total = evidence[at] + ratio, total + ratio
         if max(evidence[at], total) > _EVIDENCE:

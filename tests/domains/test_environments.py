@@ -185,7 +185,7 @@ class SameStart(gymnasium.Wrapper):
 
 
 DIFFERENT = {
-    "pays -1, where the table says that it moves to state 0 and pays 0": lambda: Changed(
+    "pays -1, where the table has 'moves to state 0 and pays 0'": lambda: Changed(
         lake(), edited(lambda s, r, ended, cut: (s, r - 1, ended, cut))
     ),
     "moves to state 8": lambda: Changed(lake(), twice),

@@ -100,6 +100,7 @@ HOOK = ["S...", "###.", "G..."]
     "widen",
     [
         *(" " * n for n in (1, 2, 3, 7)),
+        "\N{NO-BREAK SPACE}",
         lambda row: "".join(2 * cell for cell in row),
         lambda row: "".join(3 * cell for cell in row),
         lambda row: "".join(
@@ -135,8 +136,11 @@ def test_the_cliff_as_gymnasium_prints_it_and_doubled_blank_floors():
         ("#  #  #\nS     G\n#  #  #", "blank columns may be spacing", 15),
         ("S . .\n#   .\nG . .", "blank columns may be spacing", 14),
         (".. .. ..\n## ## GG", "blank columns may be spacing", 12),
-        ("......\n##..GG", "cells may be 2 characters wide", 10),
-        ("##########\n##S   G ##\n##########", "cells may be 2 characters wide", 6),
+        ("S . . .\n######.\nG . . .", "several characters wide", 15),
+        ("#########\n### S  G \n#########", "several characters wide", 6),
+        ("########\n## S G##\n########", "several characters wide", 4),
+        ("......\n##..GG", "several characters wide", 10),
+        ("##########\n##S   G ##\n##########", "several characters wide", 6),
     ],
 )
 def test_a_map_with_two_readings_says_so_until_the_legend_settles_it(text, cause, n_states):
