@@ -66,9 +66,8 @@ def decompose(problem: Problem, labels: Vector) -> Hierarchy:
     vertex[inner] = np.arange(len(inner))
     heads = vertex[rows.indices]
     leaves = (heads < 0) | (subtask[heads] != subtask[tails])
-    ends, end = np.unique(
-        subtask[tails[leaves]] * n_all + rows.indices[leaves], return_inverse=True
-    )
+    pairs = subtask[tails[leaves]] * n_all + rows.indices[leaves]
+    ends, end = np.unique(pairs, return_inverse=True)
     heads[leaves] = len(inner) + end
     owner, state = np.append(subtask, ends // n_all), np.append(inner, ends % n_all)
     is_end = np.arange(len(owner)) >= len(inner)

@@ -88,9 +88,8 @@ class ExitGraph:
         subtask = np.append(subtask, restarts)
         row = np.append(row, layout.n_rows + layout.subtask_class[restarts])
         node = np.concatenate([np.arange(n_exits), hub[enters], np.full(len(restarts), self.n - 1)])
-        weight = np.concatenate(
-            [np.zeros(n_exits), log_p[enters], np.log(layout.restart_subtasks[restarts])]
-        )
+        log_restart = np.log(layout.restart_subtasks[restarts])
+        weight = np.concatenate([np.zeros(n_exits), log_p[enters], log_restart])
         # A solver's factors are sized as for a plane grid. Other graphs can need more.
         factors = (90 if layout.n_subtasks else 35) * self.n * np.log2(self.n)
         size = 250 * (len(node) * n_slots + P.nnz) + factors

@@ -144,9 +144,8 @@ class Layout(ReadOnly):
         data = np.concatenate([inner.data, hubs.data[direct], spread.data])
         source = np.concatenate([source, hub_rows[direct], hub_rows[~direct][spread.row]])
         target = np.concatenate([target, hubs.col[direct], spread.col])
-        P = sparse.coo_array(
-            (data, (self.state(source), self.state(target))), shape=(self.n_states, self.n_all)
-        )
+        where = self.state(source), self.state(target)
+        P = sparse.coo_array((data, where), shape=(self.n_states, self.n_all))
         rewards = np.append(self.local_rewards[row], self.hub_rewards)
         return P, rewards[self.position(np.arange(self.n_states))]
 

@@ -15,8 +15,7 @@ import numpy as np
 
 from ._support.checks import ReadOnly, States, as_choice, as_number, as_positive, some
 from ._support.labels import Matrix, Vector, aligned, as_names, as_state, read_dynamics, read_vector
-from .goals import follow_goals
-from .grid import Grid
+from .grid import Grid, follow_goals
 from .layout import Layout
 
 METADATA = ("grid", "start", "reference", "names")

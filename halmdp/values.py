@@ -60,9 +60,8 @@ class Values:
         log_z = np.empty(positions.size)
         inner = positions < layout.n_inner
         subtask, row = layout.locate(positions[inner])
-        log_z[inner] = log_sum_exp(
-            self.log_base[row] + self.log_nodes[layout.terminal_nodes[subtask]]
-        )
+        at_slots = self.log_nodes[layout.terminal_nodes[subtask]]
+        log_z[inner] = log_sum_exp(self.log_base[row] + at_slots)
         log_z[~inner] = self.log_nodes[positions[~inner] - layout.n_all + layout.n_nodes]
         return log_z
 

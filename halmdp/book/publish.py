@@ -38,11 +38,8 @@ def check(out: Path, names: Iterable[str]) -> None:
 
 def publish(result: Path, out: Path) -> None:
     """Make the files under `result` the build in `out`, in place of the previous one."""
-    files = {
-        path.relative_to(result).as_posix(): _digest(path)
-        for path in sorted(result.rglob("*"))
-        if path.is_file()
-    }
+    paths = sorted(filter(Path.is_file, result.rglob("*")))
+    files = {path.relative_to(result).as_posix(): _digest(path) for path in paths}
     check(out, files)
     stale = _read_manifest(out).keys() - files.keys()
     with tempfile.TemporaryDirectory(dir=out, prefix=".halmdp-") as folder:

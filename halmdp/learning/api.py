@@ -13,12 +13,12 @@ from .._support.limits import require_memory
 from ..errors import ConvergenceError
 from ..hierarchy import Problem
 from ..layout import Layout
-from .model import Model, ModelLearner
 from .run import Estimates, History, Run
 from .steps import StepSize
 
 if TYPE_CHECKING:
     from .learner import Learner
+    from .model import Model, ModelLearner
 
 _BATCH = 1 << 15  # samples between two chances to interrupt
 _CHECKPOINTS, _NUMBERS_KEPT = 50, 10_000_000  # by default, at most
@@ -27,7 +27,7 @@ _CHECKPOINTS, _NUMBERS_KEPT = 50, 10_000_000  # by default, at most
 class _Record(NamedTuple):
     samples: int
     seconds: float
-    checkpoint: Estimates | Model
+    checkpoint: "Estimates | Model"
     unseen: int | None
 
 

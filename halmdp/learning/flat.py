@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from .._support.checks import Floats, Ints
 from .._support.compiling import compiled, inlined
 from ..values import Values, exponentiate
-from .learner import EXPLORE, GAIN, VALUE, Agent, Batch, Learner, draw, rate, staleness
-from .setting import Options, Setting
+from .learner import EXPLORE, GAIN, VALUE, Agent, Batch, Learner, Setting, draw, rate, staleness
 from .steps import StepSize
 
 
@@ -32,7 +31,7 @@ class States(NamedTuple):
 class FlatLearner(Learner):
     """Z-learning on a first-exit problem, and differential soft TD on an average-reward one."""
 
-    def __init__(self, setting: Setting, options: Options) -> None:
+    def __init__(self, setting: Setting, options: dict[str, object]) -> None:
         super().__init__(setting, options)
         P, layout, u = setting.layout.hubs, setting.layout, self.initial
         if layout.n_terminals and self.rates[VALUE].start > 1:

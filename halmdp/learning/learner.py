@@ -1,4 +1,4 @@
-"""The base class of the learners with step sizes, and what their compiled loops share.
+"""What every learner is given, the base class of those with step sizes, and what their loops share.
 
 A loop takes a `Batch` of random numbers, one uniform per sample, and updates an `Agent` in place.
 It returns how many samples it used: fewer than all if an estimate stopped being finite.
@@ -6,24 +6,63 @@ It returns how many samples it used: fewer than all if an estimate stopped being
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Floats, Ints, Mask, States, as_choice, as_number
+from .._support.checks import Floats, Ints, Mask, as_choice, as_count, as_deviation, as_number
 from .._support.compiling import inlined
 from .._support.labels import as_states
-from ..models import names_of
+from ..errors import ConvergenceError, TooLargeError
+from ..exit_graph import ExitGraph
+from ..hierarchy import Problem, as_flat, composable
+from ..models import names_of, reference_of
+from ..solvers import solve
 from ..values import Values
-from .places import Places
 from .run import Estimates
-from .setting import Options, Setting
 from .steps import StepSize, fill
+from .walk import Places
 
 VALUE, GAIN, EXIT = range(3)  # the rows of `Batch.rates`; base values use VALUE
 POLICY, EXPLORE, PASSIVE = range(3)  # how the agent moves
+
+
+class Setting:
+    """One run of one method on one problem, with its length and its random numbers.
+
+    A learner may read P, which states are dead, and any terminal rewards. It may read another
+    reward only as a sample, with noise.
+    """
+
+    def __init__(
+        self, method: str, problem: Problem, steps: int, seed: int, noise: float, reference: object
+    ) -> None:
+        self.method, self.steps = method, as_count(steps, "steps")
+        self.noise = as_deviation(noise, "noise")
+        self.moves, self.jitter = np.random.default_rng(as_count(seed, "seed", least=0)).spawn(2)
+        self.reference = reference_of(problem, reference)
+        # `form` is a copy, since checkpoints may be solved after the user has changed the problem.
+        self.problem, flat = problem, method in ("z_learning", "soft_td")
+        form = as_flat(problem) if flat else copy.copy(problem)
+        solves = method == "model"  # and so can fall back on the flat form, as `solve` does
+        self.form, self.graph = composable(form) if solves else (form, ExitGraph(form.layout))
+        alive = self.graph.alive
+        self.layout = layout = self.form.layout
+        if layout.n_terminals and layout.rewards.max() >= 0:
+            with suppress(ConvergenceError, TooLargeError):
+                solve(self.form)  # only to refuse a problem whose values are unbounded
+        #: The position at which the trajectory starts.
+        self.start = int(layout.position(np.array(alive.first_live(problem.start))))
+        if not layout.n_terminals:
+            self.reference = alive.first_live() if self.reference is None else self.reference
+            alive.relative_to(self.reference)  # refuses a dead one now, not after the run
+
+    def errors(self, count: int) -> Floats:
+        """Draw the noise on the rewards of the next samples."""
+        return self.noise * self.jitter.standard_normal(count) if self.noise else np.zeros(count)
 
 
 class Batch(NamedTuple):
@@ -51,13 +90,16 @@ class Agent(NamedTuple):
 
 
 class Learner(ABC):
-    """A learner that moves its estimates one step at each sample. It starts from z = 1."""
+    """A learner that moves its estimates one step at each sample. It starts from z = 1.
+
+    `options` holds, unchecked, those arguments of `learn` that only such learners take.
+    """
 
     advice = 'try smaller rates, or method="model", which has none'
     explore: bool | str = False
     unseen = None
 
-    def __init__(self, setting: Setting, options: Options) -> None:
+    def __init__(self, setting: Setting, options: dict[str, object]) -> None:
         self.setting, layout, self.live = setting, setting.layout, setting.graph.live[:-1]
         explore = options.get("explore", self.explore)
         self.explore = explore if isinstance(explore, str) else bool(explore)
@@ -107,7 +149,7 @@ class Learner(ABC):
         power = 0.8 if self.setting.noise else 0
         return {name: StepSize(rate, power=power, scale=100) for name, rate in rates.items()}
 
-    def _chosen_rates(self, rates: Mapping[str, float | StepSize]) -> list[StepSize]:
+    def _chosen_rates(self, rates: object) -> list[StepSize]:
         """Return the step sizes of values (or base values), the gain and exit values."""
         chosen = self.default_rates()
         if self.setting.layout.n_terminals:
@@ -151,7 +193,7 @@ class Learner(ABC):
         )
 
 
-def _pins(setting: Setting, pin: States | Mapping[Hashable, float]) -> Iterator[tuple[int, float]]:
+def _pins(setting: Setting, pin: object) -> Iterator[tuple[int, float]]:
     """Yield each pinned node with its value."""
     if hasattr(pin, "items") and not isinstance(pin, Mapping):
         raise TypeError("pin is a Series; give .tolist() for states, or .to_dict() for values")

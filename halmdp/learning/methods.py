@@ -1,14 +1,11 @@
 """The learners by name, and the options that each takes. Importing this loads Numba."""
 
-from typing import Any, cast
-
 from .._support.checks import as_choice
 from ..hierarchy import Hierarchy, Problem, require_problem
 from .flat import FlatLearner
-from .learner import Learner
+from .learner import Learner, Setting
 from .model import ModelLearner
 from .online import Online
-from .setting import Options, Setting
 from .sweep import Sweep
 
 _SHARED = ("rates", "explore", "pin", "initial_gain")
@@ -29,7 +26,7 @@ def prepare(
     seed: int = 0,
     noise: float = 0.0,
     reference: int | None = None,
-    **given: Any,
+    **given: object,
 ) -> Learner | ModelLearner:
     """Set up the learner that these arguments of `learn` mean, if it suits the problem."""
     require_problem(problem)
@@ -54,4 +51,4 @@ def prepare(
     if learner in (Online, Sweep) and not isinstance(problem, Hierarchy):
         raise TypeError(f"method {method!r} needs a Hierarchy; halmdp.decompose makes one")
     setting = Setting(method, problem, steps, seed, noise, reference)
-    return learner(setting, cast(Options, options))
+    return learner(setting, options)

@@ -16,8 +16,8 @@ from ..hierarchy import Problem, blocks_paying
 from ..models import names_of
 from ..solvers import solve
 from ..values import Values
+from .learner import Setting
 from .run import Estimates
-from .setting import Options, Setting
 from .walk import CoveringWalk
 
 
@@ -27,7 +27,7 @@ class ModelLearner:
     advice = "more samples cure that, unless some rewards cannot be reached from the start"
     explore = True
 
-    def __init__(self, setting: Setting, options: Options) -> None:
+    def __init__(self, setting: Setting, options: dict[str, object]) -> None:
         self.setting = setting
         self._rewards, self._live = setting.layout.rewards, setting.graph.live_sources
         self._walk = CoveringWalk(setting.graph, setting.start, setting.steps, setting.moves)

@@ -13,8 +13,7 @@ from .._support.compiling import compiled, inlined
 from ..values import Values
 from . import composed
 from .composed import Tables, World, value
-from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, rate
-from .setting import Options, Setting
+from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, Setting, rate
 from .steps import StepSize
 
 BASE_UPDATES, EXIT_UPDATES = ("log", "expected", "sampled"), ("log", "linear", "printed")
@@ -36,7 +35,7 @@ class Rules(NamedTuple):
 
 
 class Online(Learner):
-    def __init__(self, setting: Setting, options: Options) -> None:
+    def __init__(self, setting: Setting, options: dict[str, object]) -> None:
         layout, graph, boxed = setting.layout, setting.graph, "bound" in options
         base = options.get("base_update", "log" if boxed else "expected")
         base_rule = BASE_UPDATES.index(as_choice(base, BASE_UPDATES, "base_update"))

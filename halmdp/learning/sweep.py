@@ -29,13 +29,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Floats, Ints, as_choice, as_positive
+from .._support.checks import Floats, Ints, Mask, as_choice, as_positive
 from .._support.compiling import compiled, inlined
 from ..values import Values
 from . import composed
 from .composed import Tables, World, value
-from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, rate
-from .setting import Options, Setting
+from .learner import EXIT, GAIN, VALUE, Agent, Batch, Learner, Setting, rate
 from .steps import StepSize
 
 CHANGES = ("round_robin", "hub_memory", "exit_feedback", "optimism")
@@ -54,7 +53,8 @@ class Memory(NamedTuple):
     """The expected z after a restart, from `means`, as of this round."""
     queue: Ints
     feedback: float
-    exits_wait: bool
+    waits: Mask
+    """Which nodes, in an ablation, are refreshed only when they are visited."""
     hubs_wait: bool
     optimism: bool
     rescale: bool
@@ -70,9 +70,9 @@ class Sweep(Learner):
         'eta; use method="model", which has no such limit and no rates'
     )
 
-    def __init__(self, setting: Setting, options: Options) -> None:
+    def __init__(self, setting: Setting, options: dict[str, object]) -> None:
         super().__init__(setting, options)
-        without = np.ravel(options.get("without", ())).tolist()
+        without = np.array(options.get("without", ())).ravel().tolist()
         off = [as_choice(name, CHANGES, "each name in without") for name in without]
         reaches = setting.graph.local.reaches
         base = reaches / np.maximum(1, reaches.sum(axis=1, keepdims=True))
@@ -91,7 +91,7 @@ class Sweep(Learner):
             restart=np.zeros(1),
             queue=queue,
             feedback=0.0 if "exit_feedback" in off else feedback,
-            exits_wait="round_robin" in off,
+            waits=(world.node_place[:, 0] < 0) & ("hub_memory" in off) | ("round_robin" in off),
             hubs_wait="round_robin" in off or "hub_memory" in off,
             optimism="optimism" not in off,
             rescale=not (world.n_terminals or self.agent.pinned.any()),
@@ -150,12 +150,6 @@ def refresh(
 
 
 @inlined
-def waits(world: World, memory: Memory, node: int) -> bool:
-    """Tell whether, in an ablation, a node is refreshed only when it is visited."""
-    return memory.hubs_wait and (memory.exits_wait or world.node_place[node, 0] < 0)
-
-
-@inlined
 def take_turns(
     world: World, tables: Tables, agent: Agent, memory: Memory, batch: Batch, t: int, gain: float
 ) -> float:
@@ -165,7 +159,7 @@ def take_turns(
         if turn % n_nodes == 0 and not start_round(world, tables, agent, memory):
             return math.nan
         node = memory.queue[turn % n_nodes]
-        if not waits(world, memory, node):
+        if not memory.waits[node]:
             alpha = rate(batch, EXIT, t, turn // n_nodes)
             growth *= refresh(world, tables, agent, memory, node, gain, alpha)
     return growth
@@ -236,7 +230,7 @@ def sweep(world: World, tables: Tables, agent: Agent, batch: Batch, memory: Memo
         node_growth = take_turns(world, tables, agent, memory, batch, t, gain)
         if memory.hubs_wait and not composed.at_terminal(world, subtask, row):
             node = composed.node_at(world, subtask, row)
-            if node >= 0 and waits(world, memory, node):
+            if node >= 0 and memory.waits[node]:
                 alpha = rate(batch, EXIT, t, visits)
                 node_growth *= refresh(world, tables, agent, memory, node, gain, alpha)
 

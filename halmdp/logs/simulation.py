@@ -12,8 +12,7 @@ from ..hierarchy import Problem, composable, require_problem
 from ..models import names_of
 from ..results import Result
 from ..values import Values
-from .moves import IMPOSSIBLE, moves_between, possible_moves
-from .walk import walk
+from .moves import IMPOSSIBLE, moves_between, possible_moves, walk
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -40,9 +40,8 @@ class Subgraph:
     def __init__(self, tails: Ints, heads: Ints, inside: Mask, known: Mask | None = None) -> None:
         self.nodes = np.flatnonzero(inside)
         self.n = len(self.nodes)
-        self.edges = np.flatnonzero(
-            inside[tails] & (inside if known is None else inside | known)[heads]
-        )
+        allowed = inside if known is None else inside | known
+        self.edges = np.flatnonzero(inside[tails] & allowed[heads])
         number = np.where(inside, np.cumsum(inside) - 1, self.n)
         self._heads = heads[self.edges]
         self.rows, self.columns = number[tails[self.edges]], number[self._heads]

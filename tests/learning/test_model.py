@@ -21,8 +21,7 @@ from halmdp.domains import nroom, taxi
 from halmdp.exit_graph import ExitGraph
 from halmdp.experiments import INSTANCES
 from halmdp.learning import model
-from halmdp.learning.places import Places
-from halmdp.learning.walk import ANYWHERE, PATIENCE, CoveringWalk, Search
+from halmdp.learning.walk import ANYWHERE, PATIENCE, CoveringWalk, Places, Search
 
 quietly = pytest.mark.filterwarnings("ignore:.*never sampled")
 ROOMS = nroom((2, 2), 3, goals=[(0, 1), (1, 0)])

@@ -13,7 +13,7 @@ from scipy import sparse, stats
 import halmdp
 from halmdp import Block, Hierarchy, Restart, fit, simulate, solve
 from halmdp.hierarchy import as_flat
-from halmdp.logs import walk
+from halmdp.logs import moves
 from halmdp.values import Values
 
 
@@ -395,10 +395,10 @@ def test_noise_alone_is_not_taken_for_rewards_on_arrival(noise):
 
 def test_a_long_walk_returns_to_python_often_and_is_the_same_walk(monkeypatch):
     """Python sees Ctrl-C only between batches, which stop growing once they take a while."""
-    problem, sizes, kernel = village(), [], walk._walk
+    problem, sizes, kernel = village(), [], moves._walk
     whole = simulate(problem, 30_000, noise=1)
-    monkeypatch.setattr(walk, "_BATCH_SECONDS", 0)
-    monkeypatch.setattr(walk, "_walk", lambda *a: sizes.append(a[-1].shape[1]) or kernel(*a))
+    monkeypatch.setattr(moves, "_BATCH_SECONDS", 0)
+    monkeypatch.setattr(moves, "_walk", lambda *a: sizes.append(a[-1].shape[1]) or kernel(*a))
     assert np.array_equal(columns(simulate(problem, 30_000, noise=1)), columns(whole))
     assert sum(sizes) == 30_000 and max(sizes) < 5000
 
