@@ -154,11 +154,12 @@ def test_what_a_hierarchy_cannot_hold():
 
 
 def test_no_recipe_is_missing_here():
-    """Add a test above for a new recipe, and then count it."""
+    """Add a test for a new recipe, and then count it. Those of the domains are with theirs."""
     package, found = Path(halmdp.__file__).parent, {}
-    for name in "_support/checks", "_support/labels", "models", "hierarchy", "logs/fitting":
-        nodes = list(ast.walk(ast.parse((package / f"{name}.py").read_text(encoding="utf-8"))))
+    for path in set(package.rglob("*.py")) - set(package.glob("domains/*.py")):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings]
-        found[name] = str(texts).count("`") // 2
-    assert list(found.values()) == [8, 8, 1, 1, 3]
+        if count := str(texts).count("`") // 2:
+            found[path.stem] = count
+    assert found == dict(checks=8, labels=8, models=1, hierarchy=1, fitting=3)

@@ -3,6 +3,7 @@ import os
 import shutil
 import signal
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,15 @@ def test_an_edited_or_foreign_file_stops_everything(out, contents, mine):
     with pytest.raises(ValueError, match=f"{mine} is in the way"):
         put({"html/a": "new", "html/c": "new", "html/d/e": "new"}, out)
     assert contents(out) == before
+    (out / mine).rename(out / "moved")  # as the message advises
+    put({"html/a": "new", "html/c": "new", "html/d/e": "new"}, out)
+    assert (out / "html/d/e").read_text() == "new" and (out / "moved").read_text() == "mine"
+
+
+def test_a_build_can_be_published_from_another_thread(out):
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(put, {"html/a": "new"}, out).result()
+    assert (out / "html/a").read_text() == "new"
 
 
 def test_files_that_the_reader_removed_are_no_obstacle(out):
