@@ -43,7 +43,6 @@ class World(NamedTuple):
     node_place: Ints
     exit_rows: Mask
     subtask_exits: Ints
-    restart_subtasks: Floats
     live_restart: Floats
     """The probability that a restart leads to a live state of each subtask."""
     alive: Tables
@@ -57,6 +56,7 @@ class World(NamedTuple):
     subtask_start: Ints
     subtask_class: Ints
     class_start: Ints
+    restart_subtasks: Floats
     restart_rows: Floats
     n_rows: int
     n_terminals: int
@@ -79,7 +79,6 @@ def prepare(layout: Layout, base: Floats, log_nodes: Floats) -> tuple[World, Tab
         node_place=node_place,
         exit_rows=np.isin(np.arange(n_rows), node_place[:n_exits, 1]),
         subtask_exits=layout.node(layout.subtask_start),
-        restart_subtasks=layout.restart_subtasks.copy(),  # read-only or not, Numba sees one type
         live_restart=_live_restart(layout, tables),
         alive=Tables(np.sign(tables.base), np.sign(tables.nodes)),
         means=np.zeros((layout.n_classes, layout.n_slots)),
