@@ -176,4 +176,4 @@ def test_the_stored_numbers_of_each_moving_figure_are_those_that_nbval_guards():
                     numbers = json.loads(figure["numbers"])
                     assert moving.summary(numbers) == output.data["text/plain"]
                     names.append(figure["name"])
-    assert set(names) == {"coin", "eta", "composition", "guess", "learning"}
+    assert set(names) == {"coin", "eta", "composition", "exits", "guess", "learning"}
