@@ -124,7 +124,7 @@ def test_format_1_is_read_as_it_was_released_and_saved_as_format_2(file):
 def test_pandas_reads_it_as_a_tidy_table_and_may_write_it_back(curves, file, separator):
     results = {("taxi", "sweep"): curves, ("taxi", "flat"): curves}
     save(results, file)
-    table = pd.read_csv(file)
+    table = pd.read_csv(file, float_precision="round_trip")  # pandas 2 loses a digit by default
     assert table.groupby("key_2").diverged.sum().to_dict() == {"flat": 4, "sweep": 4}
     table.sort_values(["samples", "key_2"], ascending=False).iloc[:, ::-1].to_csv(
         file, sep=separator
