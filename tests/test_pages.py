@@ -40,9 +40,10 @@ def unbacked(finding):
 def test_every_number_in_the_findings_is_a_stored_output(name):
     section = page(name).partition("## What we found")[2].partition("\n## ")[0]
     findings = section.split("\n- ")[1:]
-    assert len(findings) > 5 and all("](" in finding for finding in findings)
+    assert 4 <= len(findings) <= 6 and all("](" in finding for finding in findings)
     assert [unbacked(finding) for finding in findings] == [set()] * len(findings)
-    assert unbacked(findings[0].replace("1.5", "1.23456")) == {"1.23456"}
+    assert unbacked(findings[1] + " 1.23456") == {"1.23456"}
+    assert len(re.sub(r"\]\(.*?\)", "", " ".join(findings)).split()) <= 200
 
 
 def test_every_numbered_result_has_a_row_that_links_to_its_check():
