@@ -43,11 +43,10 @@ def prepare(
         if not owners:
             raise TypeError(f"learn has no argument {name!r}")
         raise ValueError(f"{name} is an option of method {owners}, not of {method!r}")
-    explore = options.get("explore")
-    if isinstance(explore, str) and (explore, method) != ("passive", "hierarchical"):
-        raise ValueError(
-            f"explore must be True, False or, for method 'hierarchical', 'passive'; not {explore!r}"
-        )
+    if (explore := options.get("explore", False)) not in (False, True, "passive"):
+        raise ValueError(f"explore must be True, False or 'passive', not {explore!r}")
+    if explore == "passive" and learner is not Online:
+        raise ValueError(f"explore='passive' needs method='hierarchical', not {method!r}")
     if learner in (Online, Sweep) and not isinstance(problem, Hierarchy):
         raise TypeError(f"method {method!r} needs a Hierarchy; halmdp.decompose makes one")
     setting = Setting(method, problem, steps, seed, noise, reference)

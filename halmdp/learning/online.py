@@ -100,7 +100,7 @@ class Online(Learner):
         if late or (self.rules.last_clip[0] >= 0 and self._widest() > self.bound * (1 - 1e-12)):
             return (
                 f"the run ended pressing on its box, so bound={self.bound:g} may be too small to "
-                "hold the solution; if it does hold it, the run was too short"
+                "hold the solution; if it does hold it, the run was too short for so wide a box"
             )
         return super().doubt()
 

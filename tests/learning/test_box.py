@@ -74,9 +74,9 @@ def test_too_small_a_box_is_reported(noise):
         ({"pin": []}, "needs a pin"),
         ({"pin": {ROOMS.reference: 4}}, "outside bound=3"),
         ({"initial_base": 1e-2}, "outside bound=3"),
-        ({"explore": "pasive"}, "explore must be"),
+        *(({"explore": x}, "explore must be") for x in ("pasive", ["passive"], 2)),
         ({"method": "sweep"}, "option of method 'hierarchical'"),
-        ({"method": "sweep", "bound": None, "explore": "passive"}, "for method 'hierarchical'"),
+        ({"method": "sweep", "bound": None, "explore": "passive"}, "needs method='hierarchical'"),
         (
             {"problem": halmdp.Hierarchy([([[0, 1]], [0])], [0], [[1]], terminal_rewards=[0])},
             "first-exit",
