@@ -45,7 +45,7 @@ def algorithm_1(problem: Problem, epsilon: float = 1e-15) -> tuple[Floats, float
         z_E[others] = _solve(G[others][:, others], G[others, star])  # line 7, by (16)
         return G, z_E
 
-    lo, hi = 0.0, np.exp(eta * R.max())  # line 2, where hi = 1 assumes that no reward is positive
+    lo, hi = 0.0, np.exp(eta * R.max())  # line 2; the paper's hi = 1 would miss a positive gain
     while hi - lo > epsilon * hi:  # line 3, with a relative epsilon
         Gamma = (hi + lo) / 2  # line 4
         G, z_E = solve_for(Gamma)

@@ -173,7 +173,7 @@ def test_a_papermill_command_runs(command, folder):
     assert not stop.value.code
 
 
-@pytest.mark.parametrize("page", ["README.md", "book/maps.md"])
+@pytest.mark.parametrize("page", ["README.md", "book/maps.md", "book/textbook.md"])
 def test_the_python_examples_run(page, folder):
     blocks = fenced(page, "python")
     assert blocks
