@@ -67,7 +67,9 @@ class Layout(ReadOnly):
         self.local_rewards = self.rewards[: self.n_rows]
 
         #: The position of each state.
-        self.positions = None if self.order is None else np.argsort(self.order, kind="stable")
+        self.positions = None if self.order is None else np.empty_like(self.order)
+        if self.positions is not None:
+            self.positions[self.order] = np.arange(len(self.positions))
         entered = np.unique(self.terminals[self.terminals >= 0])
         #: The states that some slot stands for, in increasing order.
         self.exits: Ints = np.sort(self.state(entered))

@@ -73,7 +73,7 @@ def solve(
     Notes
     -----
     ``"auto"`` solves a hierarchy on its exits, unless it has over 2,000 states and does not pay:
-    (K + E)(N + 4) + 9 H > (2.5 + R / 2) S. Here S counts the states and H the hubs, both without
+    (K + E)(N + 4) + 9 H > (2.5 + R / 3) S. Here S counts the states and H the hubs, both without
     the dead hubs, R the hubs that restart, K the local states of all classes, E the exits inside
     subtasks, and N the terminals of the class with most. In a first-exit problem K counts a tenth.
     Then the flat form is solved. If either form cannot be certified, or does not fit in memory,

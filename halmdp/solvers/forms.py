@@ -9,7 +9,7 @@ from ..layout import Layout
 from .subgraph import LARGE
 
 _BREAK_EVEN = 2.5  # measured on rooms and tiled maps, where the flat solver needs one LU
-_MOVES, _HUB = 5, 9  # there: the moves of a state, and the work of a hub
+_RESTART, _HUB = 1 / 3, 9  # there: what a restart adds to that, and the work of a hub
 _ROUNDING = 1e-15  # the share by which `decompose`, too, lets equal probabilities differ
 
 
@@ -23,7 +23,7 @@ def pays(layout: Layout) -> bool:
         return True
     # In the flat form, a hub that restarts has a move to every state.
     restarts = np.count_nonzero(with_restart(layout).hubs.indices == layout.n_all)
-    return bool(work <= _BREAK_EVEN * size * (1 + restarts / _MOVES))
+    return bool(work <= (_BREAK_EVEN + _RESTART * restarts) * size)
 
 
 def with_restart(layout: Layout) -> Layout:
