@@ -44,6 +44,7 @@ class Figure:
             (2, 2), self.size, [(0, 1)], cell, "corner", self.eta, prize=self.prize
         )
         self.goal = self.world.reference
+        tab.route(re.compile("mathjax", re.I), lambda route: route.abort())  # it takes seconds
         tab.goto((site / "notebooks" / f"{chapter}.html").as_uri())
         self.box = tab.locator(f".moving:has(> script[data-figure='{name}'])")
         self.node = self.box.locator(".moving-live")
