@@ -61,5 +61,5 @@ class Result(ReadOnly):
 
     @cached_property
     def policy(self) -> sparse.csr_array:
-        """The policy that is best against `v`: read-only, with one distribution per row, like P."""
+        """The policy that is best against `v`. It is read-only, with one distribution per row."""
         return frozen(optimal_policy(self._then, self.v))
