@@ -96,7 +96,7 @@ def _plain(lines: _Lines, own: Legend, doubts: list[str], in_code: bool) -> Cell
         doubts.append(f"an indent of {indent} is left out; draw an open left edge with dots")
     if not size and len(title) == cells.shape[1] and not re.search(r"\S\S\s|\s\S\S", title):
         doubts.append(f"{title!r} is taken as a title; if it is a row, it needs a legend")
-    cells = cells if " " in own else tightened(cells, doubts)
+    cells = cells if " " in own else tightened(cells, indent, doubts)
     return _sized(cells, *size) if size else cells
 
 

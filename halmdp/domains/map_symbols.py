@@ -1,6 +1,7 @@
 """What the symbols of a map mean: the usual ones, the reader's own, and advice on unknown ones."""
 
 import json
+import math
 import shlex
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -81,20 +82,30 @@ def _advice(grid: NDArray, unknown: list[str], own: Legend) -> str:
     )
 
 
-def tightened(cells: Cells, doubts: list[str]) -> Cells:
+def tightened(cells: Cells, indent: int, doubts: list[str]) -> Cells:
     """Return a plain map without spacing or repeated symbols, unless these may be cells."""
     ink, kinds, dotted = cells < BLANK, np.minimum(cells, BLANK), FLOOR in cells
     counts, used = ink.sum(axis=1), ink.max(axis=0)
     if dotted and counts.min() == counts.max() > 1 and not (ink[:, 1:] & ink[:, :-1]).any():
         return cells[ink].reshape(len(cells), -1)
-    n, padded = np.count_nonzero(cells == START), BLANK in cells
+    n = np.count_nonzero(cells == START)
     if n > 1 and np.array_equal(kinds, kinds[:, ::n].repeat(n, axis=1)):
-        return cells[:, ::n]
-    # Find the columns at which a cell must begin. If blanks may pad the others, only walls tell.
-    begins = np.diff(cells == WALL if padded else kinds).max(axis=0)
-    width = np.gcd.reduce(np.flatnonzero([True, *begins, not padded or WALL in cells[:, -1]]))
+        return tightened(cells[:, ::n], indent, doubts)
     spaced = not used.all() if dotted else WALL in cells and np.gcd.reduce(np.flatnonzero(used)) > 1
-    if len(used) > width and (spaced or width > 1):
+    if spaced or _may_be_wide(cells, indent):
         what = "blank columns may be spacing" if spaced else "cells may be several characters wide"
         doubts.append(f'{what}; if so, redraw it tight, and if not, give legend={{" ": "floor"}}')
     return cells
+
+
+def _may_be_wide(cells: Cells, indent: int) -> bool:
+    """Tell whether the walls, or else the dots, begin and end only where wider cells would."""
+    masks = cells == (WALL if WALL in cells or BLANK not in cells else FLOOR), cells == GOAL
+    edges, goals = (np.flatnonzero(np.diff(x, prepend=False, append=False).any(0)) for x in masks)
+    widths = [math.gcd(*edges)]
+    if BLANK not in cells:  # dots may fill up the cell of a goal, but one wall does not show that
+        widths = [math.gcd(cells.shape[1], *edges, *(goals if len(edges) < 3 else []))]
+    elif indent and len(edges):  # it may have taken the blanks that fill up the first cell
+        drawn = np.flatnonzero(np.isin(cells, [FLOOR, START, GOAL]).any(axis=0))
+        widths.append(math.gcd(*np.diff(edges), *np.diff(drawn)))
+    return any(1 < width < cells.shape[1] for width in widths)

@@ -130,6 +130,8 @@ def read_map(
 
 def _world(cells: Cells, extra: _Goals, eta: float, name: str, doubts: list[str]) -> MapWorld:
     """Return the problem of the cells from which a goal can be reached, and warn of each doubt."""
+    for doubt in doubts:  # first, since one may be the cause of an error below
+        warn(f"{name}: {doubt}")
     goals, starts = _goals(cells, extra), _where(cells == START, 2)
     region, _ = ndimage.label(cells != WALL)
     kept = np.isin(region, region[*np.transpose(goals)])
@@ -141,7 +143,7 @@ def _world(cells: Cells, extra: _Goals, eta: float, name: str, doubts: list[str]
         raise ValueError(f"the goal {start} is on the start")
     if start and not kept[start]:
         raise ValueError(f"no goal can be reached from the start at {start}")
-    for doubt in [*doubts, *_doubts(cells, kept)]:
+    for doubt in _doubts(cells, kept):
         warn(f"{name}: {doubt}")
     return MapWorld(kept, goals, start, eta)
 

@@ -1,6 +1,7 @@
 import ast
 import re
 import shlex
+import warnings
 
 import gymnasium
 import numpy as np
@@ -103,6 +104,7 @@ HOOK = ["S...", "###.", "G..."]
         "\N{NO-BREAK SPACE}",
         lambda row: "".join(2 * cell for cell in row),
         lambda row: "".join(3 * cell for cell in row),
+        lambda row: "  ".join(2 * cell for cell in row),
         lambda row: "".join(
             cell + " " * (1 + (n + row.count(".")) % 3) for n, cell in enumerate(row)
         ),
@@ -141,6 +143,9 @@ def test_the_cliff_as_gymnasium_prints_it_and_doubled_blank_floors():
         ("########\n## S G##\n########", "several characters wide", 4),
         ("......\n##..GG", "several characters wide", 10),
         ("##########\n##S   G ##\n##########", "several characters wide", 6),
+        ("......\nG ..S \n......", "several characters wide", 18),
+        ("S.......\n######..\nGG......", "several characters wide", 18),
+        ("########\n##S.G.##\n########", "several characters wide", 4),
     ],
 )
 def test_a_map_with_two_readings_says_so_until_the_legend_settles_it(text, cause, n_states):
@@ -149,6 +154,40 @@ def test_a_map_with_two_readings_says_so_until_the_legend_settles_it(text, cause
     legend = ast.literal_eval(str(caught[0].message).partition("legend=")[2])
     assert world.n_states == n_states
     assert_same(parse_map(text, legend=legend), world)
+
+
+def indented(rows):
+    return "".join(f"    {row}\n" for row in rows)
+
+
+def reading(given):
+    """Return a map's cells, or None if it is refused, and whether its spacing was doubted."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            cells = parse_map(given).grid.states.tolist()
+        except ValueError:
+            cells = None
+    return cells, any("redraw it tight" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("floor", ". ")
+@pytest.mark.parametrize("field", ["{:<2}", "{:>2}", "{:<3}", "{:^3}", "{:>3}", "{:.<2}", "{:.>2}"])
+def test_a_map_of_wide_cells_is_the_tight_one_or_is_doubted(floor, field):
+    rng = np.random.default_rng(0)
+    for n in range(40):
+        cells = np.where(rng.random(rng.integers(4, 7, 2)) < 0.25, "#", floor)
+        cells[0, 1], cells[1, 3], cells[-2, 0], cells[-1, -1] = "##SG"
+        rows = np.pad(cells, n % 2, constant_values="#")
+        wall = "#" * len(field.format("#"))
+        wide = ["".join(wall if c == "#" else field.format(c) for c in row) for row in rows]
+        found, doubted = reading(indented(wide) if n < 20 else wide)
+        assert doubted or found == reading(["".join(row) for row in rows])[0], wide
+
+
+def test_the_spacing_is_named_before_the_error_that_it_causes():
+    with pytest.warns(UserWarning, match="spacing"), pytest.raises(ValueError, match="one start"):
+        parse_map("SS .. ..\n## ## GG")
 
 
 def test_minigrids_picture_is_refused_with_a_recipe_that_works():
@@ -172,9 +211,13 @@ def test_a_walled_map_with_blank_floors_is_read_as_drawn(seed):
         assert_same(parse_map(rows), parse_map([row.replace(" ", ".") for row in rows]))
 
 
-@pytest.mark.parametrize("text", ["S   G", "S  \n # \n  G", "#####\n#S. #\n# .G#\n#####"])
+@pytest.mark.parametrize(
+    "text",
+    ["S   G", "S  \n # \n  G", "S   \n ## \n   G", "#####\n#S. #\n# .G#\n#####"],
+)
 def test_blanks_that_are_plainly_floor_stay_floor(text):
-    assert_same(parse_map(text), parse_map(text.replace(" ", ".")))
+    for given in text, indented(text.split("\n")):
+        assert_same(parse_map(given), parse_map(text.replace(" ", ".")))
 
 
 @pytest.mark.parametrize("top", ["sep=,", "Our yard,,,\n,,,", "# Saved: 2026-01-05\n# By: me"])
