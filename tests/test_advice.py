@@ -63,6 +63,18 @@ def test_solve_goes_on_where_the_textbook_cannot(monkeypatch):
     with pytest.raises(ConvergenceError, match="use halmdp.solve"):
         textbook.relative_value_iteration(swing)
     assert solve(swing).gain == pytest.approx(-2)
+    wait = LMDP([[0.999, 0.001]], [0], [-2])
+    with pytest.raises(ConvergenceError, match="use halmdp.solve"):
+        textbook.power_iteration(wait)
+    assert_allclose(solve(wait).v, [-2, -2])
+    steep = ALMDP([[0, 1], [1, 0]], [0, -2000])
+    with pytest.raises(ConvergenceError, match="use halmdp.solve"), np.errstate(all="ignore"):
+        textbook.algorithm_1(steep)
+    assert solve(steep).gain == pytest.approx(-1000)
+    monkeypatch.setattr(textbook, "_MOST_STATES", 1)
+    with pytest.raises(halmdp.TooLargeError, match="use halmdp.solve"):
+        textbook.algorithm_1(COIN)
+    assert solve(COIN).gain == pytest.approx(GAIN)
 
 
 def test_iterates_come_from_the_papers_methods():
@@ -146,3 +158,71 @@ def test_one_class_goes_in_a_list():
     with pytest.raises(TypeError, match="a list of Blocks"):
         Hierarchy(stage, [0], [[1]], terminal_rewards=[0])
     assert_allclose(solve(Hierarchy([stage], [0], [[1]], terminal_rewards=[0])).z, [Z, 1])
+
+
+def test_a_table_of_another_library_goes_through_pandas_or_numpy():
+    class Foreign:  # as Polars, Arrow and xarray offer them
+        columns, rewards = ["b", "a"], pandas.Series({"b": -4, "a": 0})
+        to_pandas, to_numpy = rewards.copy, rewards.to_numpy
+
+    table = pandas.DataFrame(0.5, ["a", "b"], ["a", "b"])
+    with pytest.raises(TypeError, match="convert it to pandas .* or to NumPy if its order"):
+        ALMDP(table, Foreign())
+    assert ALMDP(table, Foreign().to_pandas()).rewards.tolist() == [0, -4]
+    assert ALMDP(table.iloc[::-1], Foreign().to_numpy()).rewards.tolist() == [-4, 0]
+
+
+def test_what_replace_cannot_change_is_constructed():
+    with pytest.raises(ValueError, match="construct a new problem"):
+        COIN.replace(P=[[1]], rewards=[-3])
+    assert solve(ALMDP(P=[[1]], rewards=[-3])).gain == pytest.approx(-3)
+    parts = [Block([[0, 1]], [-1]), Block([[0, 1]], [-2])], [0, 1], [[1], [0]]
+    ring = Hierarchy(*parts)
+    ring.names = ["a", "b"]
+    with pytest.raises(ValueError, match="construct a new Hierarchy"):
+        ring.replace(order=[1, 0])
+    assert Hierarchy(*parts, order=[1, 0]).flatten().rewards.tolist() == [-2, -1]
+
+
+def test_a_hierarchy_takes_rewards_or_blocks():
+    stage = Hierarchy([Block([[0.5, 0.5]], [0])], [0], [[1]], terminal_rewards=[0])
+    changes = {"rewards": [-1], "classes": [Block([[0.5, 0.5]], [-1])]}
+    with pytest.raises(ValueError, match="give rewards, or else classes"):
+        stage.replace(**changes)
+    for name, value in changes.items():
+        assert_allclose(solve(stage.replace(**{name: value})).z, [Z, 1])
+
+
+def test_columns_fit_once_they_are_sorted_alike():
+    log = pandas.DataFrame({"states": [0, 1], "rewards": [0, -4], "next_states": [1, 0]})
+    columns = log.states, log.rewards.sort_values(), log.next_states
+    with pytest.raises(ValueError, match="sort them alike"):
+        fit(COIN, *columns)
+    assert fit(COIN, *(column.sort_index() for column in columns)).rewards.tolist() == [0, -4]
+
+
+def test_a_move_that_pays_gets_a_state_of_its_own():
+    tosses = np.random.default_rng(0).integers(2, size=2002)
+    paid = -4.0 * (tosses[:-1] != tosses[1:])  # for a change of side
+    with pytest.warns(UserWarning, match="give each move a state of its own"):
+        fit(COIN, tosses[:-1], paid, tosses[1:])
+    moves, structure = 2 * tosses[:-1] + tosses[1:], np.tile(np.eye(2).repeat(2, 1), (2, 1)) / 2
+    fitted = fit(ALMDP(structure, np.zeros(4)), moves[:-1], paid[:-1], moves[1:])
+    assert fitted.rewards.tolist() == [0, -4, -4, 0]
+    assert solve(fitted).gain == pytest.approx(GAIN, abs=0.05)
+
+
+def test_each_of_two_ways_gets_a_state_of_its_own():
+    fork = Block([[0.5, 0.25, 0.25]], [0])
+    with pytest.raises(ValueError, match="give each way a state of its own"):
+        fit(Hierarchy([fork], [0], [[1, 1]], terminal_rewards=[0]), [0], [-1], [1])
+    structure = Hierarchy([fork], [0], [[1, 2]], terminal_rewards=[0, 0])
+    fitted = fit(structure, [0] * 5, [-1] * 5, [0, 0, 0, 1, 2])
+    assert_allclose(solve(fitted).z, [Z, 1, 1])
+
+
+def test_a_reward_that_stands_for_never_becomes_minus_infinity():
+    P = [[0.5, 0.5, 0], [0.25, 0.25, 0.5], [0, 0.5, 0.5]]
+    with pytest.raises(ConvergenceError, match="make it -inf"):
+        solve(ALMDP(P, [0.1, 0.1, -1e30]), max_iter=50)
+    assert solve(ALMDP(P, [0.1, 0.1, -np.inf])).gain == pytest.approx(0.1 + np.log(0.75))

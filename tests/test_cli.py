@@ -1,4 +1,5 @@
 import csv
+import re
 import shlex
 import subprocess
 import sys
@@ -145,6 +146,15 @@ def test_the_help_warns_of_x_and_y(capsys):
     assert "x, y, which is COLUMN,ROW" in " ".join(capsys.readouterr().out.split())
 
 
+@pytest.mark.parametrize("flag", ["--goal", "--legend"])
+def test_the_value_that_an_error_suggests_is_taken(capsys, flag):
+    Path("yard.txt").write_text("....G\n" * 4 if flag == "--goal" else "Pw\n.G")
+    with pytest.raises(SystemExit):
+        main(["solve", "yard.txt", flag, "what"])
+    example = re.search(r"such as (\S+), not", capsys.readouterr().err)[1]
+    assert main(["solve", "yard.txt", flag, example]) == 0
+
+
 def test_a_warning_is_one_line(capsys):
     Path("pocket.txt").write_text("SG#.")
     assert main(["solve", "pocket.txt"]) == 0
@@ -153,6 +163,7 @@ def test_a_warning_is_one_line(capsys):
 
 
 def test_the_book_says_what_to_install():
+    """`.ci/run` follows the advice, in a new environment, and builds the book."""
     script = "import sys, halmdp.cli; sys.modules['papermill'] = None; sys.exit(halmdp.cli.main())"
     result = subprocess.run([sys.executable, "-c", script, "book"], capture_output=True, text=True)
     (line,) = result.stderr.splitlines()

@@ -1,3 +1,4 @@
+import re
 import sys
 
 import nbformat
@@ -88,6 +89,28 @@ def test_impossible_values_are_named_and_change_nothing(rule, typed, reason):
 def test_a_missing_parameter_is_named():
     with pytest.raises(ValueError, match="'eta' is not set"):
         parameters.check({}, eta=number())
+
+
+@pytest.mark.parametrize(
+    ("rule", "typed", "advice", "meant"),
+    [
+        (number(), "x", r"such as (.*), (.*) or (.*)", [3, 0.5, 1e6]),
+        (count(odd=True), 4, r"such as (.*)", [5]),
+        (counts(), "10,000", r"write (.*) or (.*) for", [[10_000], [10_000]]),
+        (path(), True, r"such as (.*), or empty()", ["curves.csv", ""]),
+    ],
+)
+def test_the_values_that_an_error_suggests_are_taken(rule, typed, advice, meant):
+    with pytest.raises(ValueError, match=advice) as refusal:
+        rule(typed)
+    assert list(map(rule, re.search(advice, str(refusal.value)).groups())) == meant
+
+
+def test_the_check_passes_once_the_parameters_cell_has_run(shell):
+    with pytest.raises(ValueError, match="Run the parameters cell first"):
+        run(shell, CHECK)
+    run(shell, DEFAULTS, CHECK)
+    assert shell.user_ns["rooms"] == [2, 2]
 
 
 @pytest.fixture

@@ -101,6 +101,12 @@ def test_labels_for_states_without_names():
     assert gain(TABLE, as_it_stands(given=pandas.Series(R))) == GAIN
 
 
+def test_a_series_without_labels_takes_them_or_drops_them():
+    with pytest.raises(ValueError, match="label it"):
+        ALMDP(SHUFFLED, pandas.Series([-1, -5, 0]))
+    assert gain(SHUFFLED, pandas.Series([-1, -5, 0]).set_axis(SHUFFLED.index)) == GAIN
+
+
 def test_both_readings_of_a_header():
     P, names = pandas.DataFrame(M, columns=["2", "0", "1"]), ["2", "0", "1"]
     as_names, as_default = recipes(ALMDP, P, R)
@@ -143,6 +149,14 @@ def test_rewards_on_arrival():
     assert solve(fitted).gain == pytest.approx(-0.674997, abs=0.03)
 
 
+def test_a_terminals_reward_on_arrival():
+    wait = halmdp.LMDP([[0.5, 0.5]], [0], [0])
+    log = {"states": [0] * 40, "rewards": [-1, 3] * 20, "next_states": [0, 1] * 20}
+    (move_back,) = recipes(fit, wait, **log)
+    fitted = fit(wait, **log | {"rewards": move_back(**log)}).replace(terminal_rewards=[3])
+    assert_allclose(solve(fitted).z[0], np.exp(2) / (2 - np.exp(-1)))
+
+
 def test_what_a_hierarchy_cannot_hold():
     fork = Block([[0.5, 0.2, 0.3]], [-1])
     problem = Hierarchy([fork], [0, 0], [[1, 1], [0, 0]], order=[1, 0])
@@ -154,12 +168,13 @@ def test_what_a_hierarchy_cannot_hold():
 
 
 def test_no_recipe_is_missing_here():
-    """Add a test for a new recipe, and then count it. Those of the domains are with theirs."""
+    """Add a test for a new recipe, and then count it. Those for maps are with the maps."""
     package, found = Path(halmdp.__file__).parent, {}
-    for path in set(package.rglob("*.py")) - set(package.glob("domains/*.py")):
+    for path in package.rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings]
         if count := str(texts).count("`") // 2:
             found[path.stem] = count
-    assert found == dict(checks=8, labels=8, models=1, hierarchy=1, fitting=3)
+    assert found.pop("environments") == 3  # these only name attributes
+    assert found == dict(checks=8, labels=8, models=1, hierarchy=1, fitting=3, map_files=1)

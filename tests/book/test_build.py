@@ -1,3 +1,4 @@
+import base64
 import json
 import shutil
 import signal
@@ -9,10 +10,12 @@ import nbformat
 import psutil
 import pytest
 from bs4 import BeautifulSoup
+from nbformat.v4 import new_code_cell, new_output
 from PIL import Image
 
 from halmdp.book.build import QUICK_NOTICE, STORED_NOTICE, build
 from halmdp.book.refresh import refresh
+from halmdp.plotting import moving
 
 pytestmark = pytest.mark.xdist_group("tiny book")  # so that it is built once
 
@@ -119,6 +122,21 @@ def test_a_failure_names_the_cell_and_keeps_the_last_build(
         build(out, quick=True, sources=sources)
     assert str(failure.value).startswith(f"01-a.ipynb failed in cell 4 ({code}): {reason}")
     assert contents(out) == before
+
+
+def test_a_moving_figure_of_another_format_is_drawn_once_its_notebook_has_run_again(
+    out, sources, write_chapter
+):
+    stored = {moving.KEY: {"format": moving.FORMAT, "name": "coin", "numbers": "{}"}}
+    picture = base64.b64encode((out / "html/_static/plus.png").read_bytes()).decode()
+    code = f"display({{'image/png': {picture!r}}}, metadata={stored}, raw=True)"
+    stored[moving.KEY]["format"] = 0
+    output = new_output("display_data", {"image/png": picture}, metadata=stored)
+    write_chapter(sources, "02-b", new_code_cell(code, outputs=[output]))
+    with pytest.raises(RuntimeError, match="format 0.*Execute the notebook again"):
+        build(out, only=["01-a"], sources=sources)
+    build(out, sources=sources)
+    assert soup(out / "html/notebooks/02-b.html").select(".moving script[data-figure=coin]")
 
 
 def test_a_warning_fails_the_build(out, sources, contents):

@@ -68,9 +68,20 @@ def test_files_that_the_reader_removed_are_no_obstacle(out):
 )
 def test_an_unreadable_manifest_is_refused(out, manifest, reason):
     (out / MANIFEST).write_text(manifest)
-    with pytest.raises(ValueError, match=reason):
+    with pytest.raises(ValueError, match=f"{reason}.*another folder.*or remove this one"):
         put({"html/a": "new"}, out)
     assert (out / "html/a").read_text() == "old"
+    shutil.rmtree(out)
+    for folder in out, out.with_name("another"):
+        put({"html/a": "new"}, folder)
+        assert (folder / "html/a").read_text() == "new"
+
+
+def test_a_file_is_no_folder_but_another_name_is(out):
+    with pytest.raises(ValueError, match="not a folder. Choose another"):
+        put({"a": "new"}, out / "html/a")
+    put({"a": "new"}, out / "html/another")
+    assert [(out / "html" / name).read_text() for name in ("a", "another/a")] == ["old", "new"]
 
 
 def test_a_full_disk_leaves_the_last_build(out, contents, monkeypatch):

@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 import halmdp
 from halmdp._support import limits
@@ -232,6 +233,7 @@ def test_a_table_may_have_a_heading_as_spreadsheets_write_it(read, top):
         ("S..\n\n..G", "draw an open row with dots", "S..\n...\n..G"),
         ("S..", "draw a G", "S.G"),
         ("S█\n.G".encode("cp437"), "save the map as UTF-8", "S█\n.G".encode()),
+        ("version 1\n0\ta.map\t4\t3\t1\t1\t2\t2\t1.4", "the .map file that it", MOVING_AI),
         (",0,1,2,3\n0,S,.,.,G", "without its header and index", "S,.,.,G"),
         (MOVING_AI.replace("height 3", ""), "such as 'height 32'", MOVING_AI),
     ],
@@ -241,6 +243,24 @@ def test_a_map_that_is_mended_as_the_error_says_is_read(read, text, advice, mend
     with pytest.raises(ValueError, match=advice):
         read(text, **options)
     assert read(mended, **options).goals
+
+
+def test_a_picture_is_read_as_an_array(tmp_path):
+    Image.fromarray(BITS > 0).save(tmp_path / "yard.png")
+    with pytest.raises(ValueError, match="load a picture .* as an array, for parse_map"):
+        read_map(tmp_path / "yard.png")
+    with Image.open(tmp_path / "yard.png") as picture:
+        world = parse_map(np.array(picture), [(0, 3)], legend=WALLS)
+    assert_same(world, parse_map("...G\n.##.\n...."))
+
+
+def test_a_goal_is_given_in_each_way_that_the_error_names(tmp_path):
+    (path := tmp_path / "hall.txt").write_text("S.X")
+    with pytest.raises(ValueError, match="goals=.* or --goal ROW,COLUMN.* in the legend"):
+        read_map(path)
+    assert_same(read_map(path, legend={"X": "goal"}), parse_map("S.G"))
+    assert_same(read_map(path, goals=[(0, 1)]), parse_map("SG#"))
+    assert main(["solve", str(path), "--goal", "0,1"]) == 0
 
 
 def test_the_calls_that_errors_suggest_work(tmp_path, monkeypatch):
@@ -433,6 +453,7 @@ def test_the_first_row_of_a_narrow_table_is_not_a_size():
 def test_a_title_that_could_be_a_row_gets_a_warning(read):
     with pytest.warns(UserWarning, match="'wwPw' is taken as a title"):
         read("wwPw\n...G")
+    assert_same(read("wwPw\n...G", legend={"w": "wall", "P": "start"}), read("##S#\n...G"))
     with pytest.warns(UserWarning, match="'w w P w' is taken as a title"):
         read("w w P w\n. . . G")
 
@@ -475,6 +496,7 @@ def test_parse_map_says_what_it_takes(given, legend, reason):
 def test_read_map_points_to_parse_map(given):
     with pytest.raises((TypeError, ValueError), match="use parse_map"):
         read_map(given)
+    assert parse_map(given, [(1, 4) if given is OFFICE else (0, 3)], legend=WALLS).n_states >= 9
 
 
 def test_a_file_past_the_limit_is_refused(tmp_path):

@@ -8,6 +8,7 @@ import pytest
 
 from halmdp.domains import taxi
 from halmdp.experiments import Curves, Trial, load, run, save
+from halmdp.experiments.curves import MEASURES
 
 FORMAT_1 = """\
 key_1,key_2,key_type,run,seed,samples,error,gain_error,base_error,regret,seconds,diverged,rows,format
@@ -124,7 +125,7 @@ def test_format_1_is_read_as_it_was_released_and_saved_as_format_2(file):
 def test_pandas_reads_it_as_a_tidy_table_and_may_write_it_back(curves, file, separator):
     results = {("taxi", "sweep"): curves, ("taxi", "flat"): curves}
     save(results, file)
-    table = pd.read_csv(file, float_precision="round_trip")  # pandas 2 loses a digit by default
+    table = pd.read_csv(file, converters=dict.fromkeys(MEASURES, float))  # else it loses a digit
     assert table.groupby("key_2").diverged.sum().to_dict() == {"flat": 4, "sweep": 4}
     table.sort_values(["samples", "key_2"], ascending=False).iloc[:, ::-1].to_csv(
         file, sep=separator
