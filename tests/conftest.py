@@ -8,9 +8,15 @@ Mark a test that uses these ``xdist_group("browser")``, so that only one worker 
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
+import kernels
 import pytest
+from jupyter_client.provisioning import local_provisioner
+
+if sys.platform == "linux":  # elsewhere it is not safe to fork
+    local_provisioner.launch_kernel = kernels.launch
 
 
 @pytest.fixture(scope="session")
