@@ -39,7 +39,7 @@ def site(chromium, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def shared_browser(chromium, site):
+def browser(chromium, site):
     # Not for the session: Playwright holds the thread's event loop, which kernel clients need too.
     from playwright.sync_api import sync_playwright
 
@@ -47,13 +47,14 @@ def shared_browser(chromium, site):
         yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
 
 
-@pytest.fixture
-def browser(shared_browser):
-    yield shared_browser
-    for context in shared_browser.contexts:
-        context.close()
-
-
-@pytest.fixture
+@pytest.fixture(scope="module")
 def tab(browser):
+    """One for many tests, since a new tab costs more than a page."""
     return browser.new_page()
+
+
+@pytest.fixture
+def own_tab(browser):
+    """For a test that listens to its tab, or stops its clock."""
+    with browser.new_context() as context:
+        yield context.new_page()

@@ -77,11 +77,11 @@ def faults(tab, pages):
     return found
 
 
-def test_every_page_renders(tab, pages):
-    assert faults(tab, pages) == []
+def test_every_page_renders(own_tab, pages):
+    assert faults(own_tab, pages) == []
 
 
-def test_planted_faults_are_found(tab, site, tmp_path):
+def test_planted_faults_are_found(own_tab, site, tmp_path):
     mathematical = site / "book/notation.html"
     planted = (
         r'<span class="math">\(\nosuchmacro\)</span><img src="gone.png">'
@@ -91,7 +91,7 @@ def test_planted_faults_are_found(tab, site, tmp_path):
     text = mathematical.read_text(encoding="utf-8").replace("</article>", f"{planted}</article>")
     copy = tmp_path / "planted.html"
     copy.write_text(text.replace("<head>", f'<head><base href="{mathematical.as_uri()}">'), "utf-8")
-    report = "\n".join(faults(tab, [copy]))
+    report = "\n".join(faults(own_tab, [copy]))
     for fault in ["bad LaTeX", "broken image", "no alt text", "outside request", "cut off"]:
         assert fault in report
     assert "script error" in report and "console: a complaint" in report
@@ -154,6 +154,7 @@ def test_small_print_is_legible(tab, site, page, selectors):
         return linear @ [0.2126, 0.7152, 0.0722]
 
     read = "nodes => nodes.map(n => getComputedStyle(n)).map(s => [s.color, s.fontWeight])"
+    tab.set_viewport_size({"width": DESKTOP, "height": 800})
     tab.goto((site / f"{page}.html").as_uri())
     tab.add_style_tag(content="* { transition: none !important }")
     for theme in ["light", "dark"]:

@@ -44,7 +44,7 @@ class Figure:
             (2, 2), self.size, [(0, 1)], cell, "corner", self.eta, prize=self.prize
         )
         self.goal = self.world.reference
-        tab.route(re.compile("mathjax", re.I), lambda route: route.abort())  # it takes seconds
+        tab.route(re.compile("mathjax|fontawesome"), lambda route: route.abort())  # they are slow
         tab.goto((site / "notebooks" / f"{chapter}.html").as_uri())
         self.box = tab.locator(f".moving:has(> script[data-figure='{name}'])")
         self.node = self.box.locator(".moving-live")
@@ -278,26 +278,30 @@ def test_the_film_shows_the_librarys_learners(tab, site, name):
             assert np.abs(np.diff(table, axis=0)).argmax(axis=1).tolist() == visited.tolist()
 
 
-def test_the_film_plays_pauses_and_stops_at_its_end(tab, site):
-    tab.clock.install()
-    figure = Figure(tab, site, "learning")
+def test_the_film_plays_pauses_and_stops_at_its_end(own_tab, site):
+    (clock := own_tab.clock).install()
+    figure = Figure(own_tab, site, "learning")
     button, end = figure.node.get_by_role("button"), figure.slider.get_attribute("max")
     button.press("Enter")
-    tab.clock.run_for(1000)
+    clock.run_for(1000)
     button.press("Enter")
     paused = figure.read("samples")
-    tab.clock.run_for(1000)
+    clock.run_for(1000)
     assert figure.read("samples") == paused > 1
     button.click()
-    tab.clock.run_for(30_000)
+    clock.run_for(30_000)
     expect(figure.slider).to_have_value(end)
     expect(button).to_have_text("Play")
 
 
+@pytest.fixture(scope="module")
+def phone(browser):
+    return browser.new_page(viewport={"width": 360, "height": 740}, has_touch=True, offline=True)
+
+
 @pytest.mark.parametrize("name", CHAPTERS)
-def test_a_figure_fits_a_phone_and_obeys_keys_and_touch(browser, site, name):
-    tab = browser.new_page(viewport={"width": 360, "height": 740}, has_touch=True, offline=True)
-    figure = Figure(tab, site, name)
+def test_a_figure_fits_a_phone_and_obeys_keys_and_touch(phone, site, name):
+    figure = Figure(phone, site, name)
     expect(figure.box.locator("img")).to_be_hidden()
     sticks_out = """node => [...node.querySelectorAll('div, text, input, button, output')]
         .map(part => part.getBoundingClientRect()).some(box => box.left < 0 || box.right > 360)"""

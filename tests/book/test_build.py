@@ -124,9 +124,7 @@ def test_a_failure_names_the_cell_and_keeps_the_last_build(
     assert contents(out) == before
 
 
-def test_a_moving_figure_of_another_format_is_drawn_once_its_notebook_has_run_again(
-    out, sources, write_chapter
-):
+def test_a_moving_figure_of_another_format_is_renewed_by_running_it(out, sources, write_chapter):
     stored = {moving.KEY: {"format": moving.FORMAT, "name": "coin", "numbers": "{}"}}
     picture = base64.b64encode((out / "html/_static/plus.png").read_bytes()).decode()
     code = f"display({{'image/png': {picture!r}}}, metadata={stored}, raw=True)"
@@ -134,9 +132,10 @@ def test_a_moving_figure_of_another_format_is_drawn_once_its_notebook_has_run_ag
     output = new_output("display_data", {"image/png": picture}, metadata=stored)
     write_chapter(sources, "02-b", new_code_cell(code, outputs=[output]))
     with pytest.raises(RuntimeError, match="format 0.*Execute the notebook again"):
-        build(out, only=["01-a"], sources=sources)
-    build(out, sources=sources)
-    assert soup(out / "html/notebooks/02-b.html").select(".moving script[data-figure=coin]")
+        build(out, stored=True, sources=sources)
+    refresh(["02-b"], sources)
+    (output,) = nbformat.read(sources / "notebooks/02-b.ipynb", 4).cells[-1].outputs
+    assert output.metadata[moving.KEY]["format"] == moving.FORMAT
 
 
 def test_a_warning_fails_the_build(out, sources, contents):
