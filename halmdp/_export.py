@@ -8,26 +8,21 @@ import numpy as np
 from .solvers import Solution
 
 _FORMAT = 1
-_COLUMNS = ["state", "row", "column", "kind", "v", "z", "gain", "eta", "format"]
 
 
 def write_csv(solution: Solution, path: Path) -> None:
     """Write one row per state. What is common to all is repeated, since CSV has no comments."""
     grid = solution.problem.grid
     assert grid is not None
-    states = grid.states
-    cells = np.full((solution.problem.n_states, 2), -1)
-    cells[states[states >= 0]] = np.argwhere(states >= 0)
-    cells[list(grid.goals)] = list(grid.goals.values())
+    cells = {int(state): cell for cell, state in np.ndenumerate(grid.states)} | grid.goals
     common = [solution.gain, solution.problem.eta, _FORMAT]
 
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(_COLUMNS)
-        for state, (cell, v, z) in enumerate(zip(cells, solution.v, solution.z, strict=True)):
+        writer.writerow(["state", "row", "column", "kind", "v", "z", "gain", "eta", "format"])
+        for state, (v, z) in enumerate(zip(solution.v, solution.z, strict=True)):
             kind = "goal" if state in grid.goals else "floor" if v > -np.inf else "dead"
-            place = cell.tolist() if cell[0] >= 0 else ["", ""]
-            writer.writerow([state, *place, kind, float(v), float(z), *common])
+            writer.writerow([state, *cells.get(state, ("", "")), kind, float(v), float(z), *common])
 
 
 def write_picture(solution: Solution, path: Path) -> None:

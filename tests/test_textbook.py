@@ -60,7 +60,8 @@ def test_odd_hierarchies_give_the_solvers_answer_or_an_error():
     assert solved >= 50
 
 
-def test_closed_forms():
+def test_closed_forms(monkeypatch):
+    monkeypatch.setattr(textbook, "_MOST_SWEEPS", 1000)
     cycle = halmdp.ALMDP([[0, 1], [1, 0]], [-1, 4], eta=2)
     v, gain = textbook.algorithm_1(cycle)
     assert_allclose([*v, gain], [0, 2.5, 1.5])

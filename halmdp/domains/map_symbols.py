@@ -1,7 +1,6 @@
 """What the symbols of a map mean: the usual ones, the reader's own, and advice on unknown ones."""
 
 import json
-import math
 import shlex
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -102,10 +101,10 @@ def _may_be_wide(cells: Cells, indent: int) -> bool:
     """Tell whether the walls, or else the dots, begin and end only where wider cells would."""
     masks = cells == (WALL if WALL in cells or BLANK not in cells else FLOOR), cells == GOAL
     edges, goals = (np.flatnonzero(np.diff(x, prepend=False, append=False).any(0)) for x in masks)
-    widths = [math.gcd(*edges)]
+    readings = [edges]  # for each, the lengths that a cell's width would divide
     if BLANK not in cells:  # dots may fill up the cell of a goal, but one wall does not show that
-        widths = [math.gcd(cells.shape[1], *edges, *(goals if len(edges) < 3 else []))]
+        readings = [np.array([cells.shape[1], *edges, *(goals if len(edges) < 3 else [])])]
     elif indent and len(edges):  # it may have taken the blanks that fill up the first cell
         drawn = np.flatnonzero(np.isin(cells, [FLOOR, START, GOAL]).any(axis=0))
-        widths.append(math.gcd(*np.diff(edges), *np.diff(drawn)))
-    return any(1 < width < cells.shape[1] for width in widths)
+        readings.append(np.append(np.diff(edges), np.diff(drawn)))
+    return any(1 < np.gcd.reduce(lengths) < cells.shape[1] for lengths in readings)

@@ -77,13 +77,13 @@ def rvi(system: ExitSystem) -> Iterator[Step]:
     RP = subgraph.matrix(exponentiate(system.weights(BaseValues(), subgraph.edges)[0]))
     star, z = np.argmax(subgraph.nodes == system.reference), np.ones(subgraph.n)
     while True:
-        half = RP @ z
-        growth = _log(half) - _log(z)
-        gain = float(growth[star]) / system.layout.eta
-        candidate = Candidate(BaseValues(gain), u).with_u(subgraph.nodes, _log(z))
-        yield Step(candidate, np.abs(growth - growth[star]).max(), gain)
-        with np.errstate(over="ignore"):
-            z = half / half[star]
+        half, log_z = RP @ z, _log(z)
+        with np.errstate(all="ignore"):
+            growth, z = half / z, half / half[star]
+        least, own, most = _log(np.array([growth.min(), growth[star], growth.max()])).tolist()
+        gain = own / system.layout.eta
+        candidate = Candidate(BaseValues(gain), u).with_u(subgraph.nodes, log_z)
+        yield Step(candidate, max(most - own, own - least), gain)
 
 
 def bisection(system: ExitSystem) -> Iterator[Step]:
