@@ -16,11 +16,10 @@ from halmdp.book.chapters import read
 from halmdp.plotting.moving import FORMAT, KEY
 
 
-def setup(app: Sphinx) -> dict[str, bool]:
+def setup(app: Sphinx) -> None:
     """Register the extension."""
     app.connect("doctree-read", _complete_figures)
     app.add_js_file("moving.js", loading_method="defer")
-    return {"parallel_read_safe": True}
 
 
 def _complete_figures(app: Sphinx, doctree: nodes.document) -> None:

@@ -6,12 +6,11 @@ from docutils import nodes
 from sphinx.application import Sphinx
 
 
-def setup(app: Sphinx) -> dict[str, bool]:
+def setup(app: Sphinx) -> None:
     """Register the extension."""
     app.connect("doctree-read", _forget_automatic_labels)
     app.connect("doctree-read", _label_equations)
     app.connect("html-page-context", _drop_thebe)
-    return {"parallel_read_safe": True}
 
 
 def _forget_automatic_labels(app: Sphinx, doctree: nodes.document) -> None:

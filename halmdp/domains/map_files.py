@@ -1,6 +1,6 @@
 """Read the formats of a map into an array of cells, or say what is wrong and where.
 
-A reading that may not be the one meant adds a sentence to the list `doubts`.
+A reading that may not be the one meant gets a warning, which calls the map by its `name`.
 """
 
 import csv
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._support.checks import warn
 from .._support.limits import require_memory
 from .map_symbols import MISSING, MOVING_AI, PLAIN, Cells, Legend, kinds_of, symbol, tightened
 
@@ -37,7 +38,7 @@ def read_text(path: Path) -> str:
     return text
 
 
-def from_text(text: str, own: Legend, doubts: list[str], in_code: bool = False) -> Cells:
+def from_text(text: str, own: Legend, name: str, in_code: bool = False) -> Cells:
     """Read a Moving AI map, a table or a plain map. Text `in_code` is expected to be indented."""
     require_memory(150 * text.count("\n"), "reading so many lines")
     lines = _trimmed(list(enumerate(re.split(r"\r*\n|\r", text.removeprefix("\ufeff")), start=1)))
@@ -52,18 +53,18 @@ def from_text(text: str, own: Legend, doubts: list[str], in_code: bool = False) 
     delimiter = next((d for d in ",;\t " if d not in own and _is_parted(texts[-1], d)), None)
     if delimiter and 2 * sum(_is_parted(text, delimiter) for text in texts) > len(texts):
         return _table(lines, delimiter, own)
-    return _plain(lines, own, doubts, in_code)
+    return _plain(lines, own, name, in_code)
 
 
-def from_value(rows: object, own: Legend, doubts: list[str]) -> Cells:
+def from_value(rows: object, own: Legend, name: str) -> Cells:
     """Read text, or rows that are each a line of text or each a sequence of cells."""
     if isinstance(rows, str):
-        return from_text(rows, own, doubts, in_code=True)
+        return from_text(rows, own, name, in_code=True)
     if isinstance(rows, Iterable) and not isinstance(rows, Mapping) and not hasattr(rows, "shape"):
         rows = list(rows)
     array = np.asarray(rows, dtype=object)
     if array.ndim == 1 and all(isinstance(row, str) for row in array):
-        return from_text("\n".join(row.rstrip("\r\n") for row in array), own, doubts)
+        return from_text("\n".join(row.rstrip("\r\n") for row in array), own, name)
     if array.ndim not in (1, 2) or not all(isinstance(r, list | tuple | np.ndarray) for r in array):
         what = f"{type(rows).__name__}{f' of shape {array.shape}' if array.ndim else ''}"
         raise TypeError(f"a map must be text, a list of rows or a dense 2-D array, not a {what}")
@@ -76,7 +77,7 @@ def _trimmed(lines: _Lines, blanks: str | None = None) -> _Lines:
     return lines[filled[0] : filled[-1] + 1] if filled else []
 
 
-def _plain(lines: _Lines, own: Legend, doubts: list[str], in_code: bool) -> Cells:
+def _plain(lines: _Lines, own: Legend, name: str, in_code: bool) -> Cells:
     size, title, indent = None, "", 0
     while lines:
         number, text = lines[0]
@@ -93,10 +94,10 @@ def _plain(lines: _Lines, own: Legend, doubts: list[str], in_code: bool) -> Cell
     # A map copied from a web page has no-break spaces, which mean whatever a space does.
     cells = _characters(lines, PLAIN | {"\xa0": (PLAIN | own)[" "]}, own, indent)
     if indent and not in_code:
-        doubts.append(f"an indent of {indent} is left out; draw an open left edge with dots")
+        warn(f"{name}: an indent of {indent} is left out; draw an open left edge with dots")
     if not size and len(title) == cells.shape[1] and not re.search(r"\S\S\s|\s\S\S", title):
-        doubts.append(f"{title!r} is taken as a title; if it is a row, it needs a legend")
-    cells = cells if " " in own else tightened(cells, indent, doubts)
+        warn(f"{name}: {title!r} is taken as a title; if it is a row, it needs a legend")
+    cells = cells if " " in own else tightened(cells, indent, name)
     return _sized(cells, *size) if size else cells
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support.checks import as_choice
+from .._support.checks import as_choice, warn
 
 # A blank is a space, and a cell past the end of its line is missing. Both are floor.
 WALL, FLOOR, START, GOAL, BLANK, MISSING, _UNKNOWN = range(7)
@@ -22,8 +22,10 @@ PLAIN |= {"S": START, "s": START, "G": GOAL, "g": GOAL}
 MOVING_AI: Legend = dict.fromkeys("@OTW", WALL) | dict.fromkeys(".GS", FLOOR)
 
 # Only for the example in an error, which the reader can correct. No map is read by a guess.
-_GUESSES = dict.fromkeys("#wW%@*|-+=█H1", "wall") | dict.fromkeys("PA", "start")
+_GUESSES = dict.fromkeys("#wW%@*|-+=█HC1", "wall") | dict.fromkeys("PA<>^", "start")
 _MOST_SUGGESTED = 8
+_SIGNS = {"\ufffd": "save the map as UTF-8", "\x1b": "remove the terminal's colour codes"}
+_AS_DRAWN = """--legend ' =floor' or legend={" ": "floor"}"""
 
 
 def as_legend(legend: Mapping[Any, str] | None) -> Legend:
@@ -67,33 +69,34 @@ def kinds_of(grid: NDArray, usual: Legend, own: Legend, place: Callable[[int, in
 
 def _advice(grid: NDArray, unknown: list[str], own: Legend) -> str:
     """Say what to do: mostly, to give a legend, which keeps what the reader has already given."""
-    if "\ufffd" in "".join(unknown):
-        return "save the map as UTF-8"
-    heads = [head for head in grid[0] if head]
-    if grid.dtype == object and len(heads) > 3 and heads == [str(n) for n in range(len(heads))]:
-        return "save the table without its header and index"
+    if signs := _SIGNS.keys() & set("".join(unknown)):
+        return _SIGNS[min(signs)]
+    top, left, bottom = ("".join(edge).replace(" ", "") for edge in (grid[0], grid[:, 0], grid[-1]))
+    if "012" in (top[:3], left[:3]) or bottom.endswith("]]") or (grid == "").all(axis=0).any():
+        return "save it without its header and index, brackets or empty columns; else give a legend"
     example = {key: list(_KINDS)[kind] for key, kind in own.items()}
     example |= {key: _GUESSES.get(key, "floor") for key in unknown[:_MOST_SUGGESTED]}
     flag = shlex.quote(",".join(f"{key}={word}" for key, word in example.items()))
     return (
-        "if it is meant, say which symbols are wall, floor, start or goal, for example with "
-        f"legend={json.dumps(example, ensure_ascii=False)} or --legend={flag}"
+        "if it is meant, say which symbols are wall, floor, start or goal. Check this guess, and "
+        f"give legend={json.dumps(example, ensure_ascii=False)} or --legend={flag}"
     )
 
 
-def tightened(cells: Cells, indent: int, doubts: list[str]) -> Cells:
+def tightened(cells: Cells, indent: int, name: str) -> Cells:
     """Return a plain map without spacing or repeated symbols, unless these may be cells."""
     ink, kinds, dotted = cells < BLANK, np.minimum(cells, BLANK), FLOOR in cells
-    counts, used = ink.sum(axis=1), ink.max(axis=0)
-    if dotted and counts.min() == counts.max() > 1 and not (ink[:, 1:] & ink[:, :-1]).any():
+    counts, used, touching = ink.sum(axis=1), ink.max(axis=0), ink[:, 1:] & ink[:, :-1]
+    if dotted and counts.min() == counts.max() > 1 and not touching.any():
         return cells[ink].reshape(len(cells), -1)
     n = np.count_nonzero(cells == START)
     if n > 1 and np.array_equal(kinds, kinds[:, ::n].repeat(n, axis=1)):
-        return tightened(cells[:, ::n], indent, doubts)
+        return tightened(cells[:, ::n], indent, name)
     spaced = not used.all() if dotted else WALL in cells and np.gcd.reduce(np.flatnonzero(used)) > 1
+    spaced |= dotted and BLANK in cells and not touching[(cells != WALL).any(axis=1)].any()
     if spaced or _may_be_wide(cells, indent):
         what = "blank columns may be spacing" if spaced else "cells may be several characters wide"
-        doubts.append(f'{what}; if so, redraw it tight, and if not, give legend={{" ": "floor"}}')
+        warn(f"{name}: {what}; if so, redraw it tight, and if not, give {_AS_DRAWN}")
     return cells
 
 
@@ -101,10 +104,9 @@ def _may_be_wide(cells: Cells, indent: int) -> bool:
     """Tell whether the walls, or else the dots, begin and end only where wider cells would."""
     masks = cells == (WALL if WALL in cells or BLANK not in cells else FLOOR), cells == GOAL
     edges, goals = (np.flatnonzero(np.diff(x, prepend=False, append=False).any(0)) for x in masks)
-    readings = [edges]  # for each, the lengths that a cell's width would divide
-    if BLANK not in cells:  # dots may fill up the cell of a goal, but one wall does not show that
-        readings = [np.array([cells.shape[1], *edges, *(goals if len(edges) < 3 else [])])]
-    elif indent and len(edges):  # it may have taken the blanks that fill up the first cell
-        drawn = np.flatnonzero(np.isin(cells, [FLOOR, START, GOAL]).any(axis=0))
-        readings.append(np.append(np.diff(edges), np.diff(drawn)))
-    return any(1 < np.gcd.reduce(lengths) < cells.shape[1] for lengths in readings)
+    marks = [(cells == kind).any(axis=0).argmax() for kind in (START, GOAL) if kind in cells]
+    if BLANK in cells:  # an indent may have taken the blanks that fill up the first cell
+        lengths = [*(np.diff(edges) if indent else edges)] or [1]
+    else:  # dots may fill up the cell of a goal, but it takes two walls to show that
+        lengths = [cells.shape[1], *edges, *([] if len(edges) > 3 else [*goals] or [1])]
+    return 1 < np.gcd.reduce([*lengths, *np.diff(marks).astype(int)]) < cells.shape[1]

@@ -99,7 +99,7 @@ def parse_map(
     eta, own, given = as_positive(eta, "eta"), as_legend(legend), text_or_rows
     if isinstance(given, os.PathLike) or (isinstance(given, str) and _FILE_NAME.fullmatch(given)):
         raise ValueError(f"parse_map takes the map itself; for a file, use read_map('{given}')")
-    return _world(from_value(given, own, doubts := list[str]()), goals, eta, "the map", doubts)
+    return _world(from_value(given, own, "the map"), goals, eta, "the map")
 
 
 def read_map(
@@ -116,22 +116,20 @@ def read_map(
     ...     read_map(path, legend={"w": "wall", "P": "start"})
     MapWorld(n_states=7, eta=1)
     """
-    eta, own, doubts = as_positive(eta, "eta"), as_legend(legend), list[str]()
+    eta, own = as_positive(eta, "eta"), as_legend(legend)
     if not isinstance(path, str | os.PathLike):
         raise TypeError("read_map takes the name of a file; for rows or an array, use parse_map")
     if isinstance(path, str) and "\n" in path:
         raise ValueError("read_map takes the name of a file; for the text of a map, use parse_map")
     try:
-        cells = from_text(read_text(Path(path).expanduser()), own, doubts)
-        return _world(cells, goals, eta, str(path), doubts)
+        cells = from_text(read_text(Path(path).expanduser()), own, str(path))
+        return _world(cells, goals, eta, str(path))
     except ValueError as error:  # a TooLargeError is one too
         raise type(error)(f"{path}: {error}") from None
 
 
-def _world(cells: Cells, extra: _Goals, eta: float, name: str, doubts: list[str]) -> MapWorld:
+def _world(cells: Cells, extra: _Goals, eta: float, name: str) -> MapWorld:
     """Return the problem of the cells from which a goal can be reached, and warn of each doubt."""
-    for doubt in doubts:  # first, since one may be the cause of an error below
-        warn(f"{name}: {doubt}")
     goals, starts = _goals(cells, extra), _where(cells == START, 2)
     region, _ = ndimage.label(cells != WALL)
     kept = np.isin(region, region[*np.transpose(goals)])

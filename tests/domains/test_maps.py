@@ -144,6 +144,8 @@ def test_the_cliff_as_gymnasium_prints_it_and_doubled_blank_floors():
         ("########\n## S G##\n########", "several characters wide", 4),
         ("......\n##..GG", "several characters wide", 10),
         ("##########\n##S   G ##\n##########", "several characters wide", 6),
+        ("#########\n# S . . #\n# # # . #\n# G . . #\n#########", "may be spacing", 19),
+        ("#######\nS . . .\n. . . G\n#######", "may be spacing", 14),
         ("......\nG ..S \n......", "several characters wide", 18),
         ("S.......\n######..\nGG......", "several characters wide", 18),
         ("########\n##S.G.##\n########", "several characters wide", 4),
@@ -184,6 +186,54 @@ def test_a_map_of_wide_cells_is_the_tight_one_or_is_doubted(floor, field):
         wide = ["".join(wall if c == "#" else field.format(c) for c in row) for row in rows]
         found, doubted = reading(indented(wide) if n < 20 else wide)
         assert doubted or found == reading(["".join(row) for row in rows])[0], wide
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "......\n..##..\n..##..\n......",
+        "####\n..##\n...S\n....\n##.G",
+        "S     \n  ##  \n  ##  \n     G",
+    ],
+)
+def test_a_wall_that_is_two_cells_thick_is_no_sign_of_wide_cells(text):
+    assert parse_map(text, [(2, 0)]).n_states == len(re.findall("[^#\n]", text))
+
+
+def test_the_flag_that_settles_a_doubt_works(tmp_path, capsys):
+    (path := tmp_path / "hall.txt").write_text("# # # #\n# S G #\n# # # #")
+    with pytest.warns(UserWarning, match="spacing") as caught:
+        read_map(path)
+    flag = shlex.split(re.search("--legend '.*?'", str(caught[0].message))[0])
+    assert main(["solve", str(path), *flag]) == 0
+    shown = capsys.readouterr()
+    assert "states    11" in shown.out and not shown.err
+
+
+@pytest.mark.parametrize(
+    "printed",
+    [
+        "\n".join(map("\t\t".join, HOOK)),
+        pd.DataFrame(map(list, HOOK)).to_string(header=False),
+        pd.DataFrame(map(list, HOOK)).to_csv(header=False),
+        str(pd.DataFrame(map(list, HOOK))),
+        str(np.array([*map(list, HOOK)])),
+        str(np.eye(3, dtype=int)),
+    ],
+)
+def test_what_a_print_adds_to_a_map_is_named_and_gets_no_legend(printed):
+    with pytest.raises(ValueError, match="header and index, brackets or empty columns") as refusal:
+        parse_map(printed)
+    assert "legend=" not in str(refusal.value)
+
+
+def test_the_lake_as_gymnasium_prints_it_is_read_without_its_colours():
+    lake, legend = gymnasium.make("FrozenLake-v1", render_mode="ansi"), {"F": "floor", "H": "wall"}
+    lake.reset()
+    with pytest.raises(ValueError, match="remove the terminal's colour codes"):
+        parse_map(lake.render(), legend=legend)
+    plain = re.sub(r"\x1b\[\d+m", "", lake.render())
+    assert_same(parse_map(plain, legend=legend), parse_map("S...\n.#.#\n...#\n#..G"))
 
 
 def test_the_spacing_is_named_before_the_error_that_it_causes():
@@ -234,6 +284,7 @@ def test_a_table_may_have_a_heading_as_spreadsheets_write_it(read, top):
         ("S..", "draw a G", "S.G"),
         ("S█\n.G".encode("cp437"), "save the map as UTF-8", "S█\n.G".encode()),
         ("version 1\n0\ta.map\t4\t3\t1\t1\t2\t2\t1.4", "the .map file that it", MOVING_AI),
+        ("S\t\t.\t\tG", "or empty columns", "S\t.\tG"),
         (",0,1,2,3\n0,S,.,.,G", "without its header and index", "S,.,.,G"),
         (MOVING_AI.replace("height 3", ""), "such as 'height 32'", MOVING_AI),
     ],
