@@ -25,6 +25,7 @@ MOVING_AI: Legend = dict.fromkeys("@OTW", WALL) | dict.fromkeys(".GS", FLOOR)
 _GUESSES = dict.fromkeys("#wW%@*|-+=█HC1", "wall") | dict.fromkeys("PA<>^", "start")
 _MOST_SUGGESTED = 8
 _SIGNS = {"\ufffd": "save the map as UTF-8", "\x1b": "remove the terminal's colour codes"}
+_SIGNS["`"] = "remove any code fence; else give a legend"
 _AS_DRAWN = """--legend ' =floor' or legend={" ": "floor"}"""
 
 

@@ -284,6 +284,7 @@ def test_a_table_may_have_a_heading_as_spreadsheets_write_it(read, top):
         ("S..", "draw a G", "S.G"),
         ("S█\n.G".encode("cp437"), "save the map as UTF-8", "S█\n.G".encode()),
         ("version 1\n0\ta.map\t4\t3\t1\t1\t2\t2\t1.4", "the .map file that it", MOVING_AI),
+        ("```\nS.G\n```", "remove any code fence", "S.G"),
         ("S\t\t.\t\tG", "or empty columns", "S\t.\tG"),
         (",0,1,2,3\n0,S,.,.,G", "without its header and index", "S,.,.,G"),
         (MOVING_AI.replace("height 3", ""), "such as 'height 32'", MOVING_AI),
