@@ -61,7 +61,7 @@ class Values:
         inner = positions < layout.n_inner
         subtask, row = layout.locate(positions[inner])
         at_slots = self.log_nodes[layout.terminal_nodes[subtask]]
-        log_z[inner] = log_sum_exp(np.add(self.log_base[row], at_slots, order="F"))  # to sum fast
+        log_z[inner] = log_sum_exp(self.log_base[row] + at_slots)
         log_z[~inner] = self.log_nodes[positions[~inner] - layout.n_all + layout.n_nodes]
         return log_z
 
