@@ -13,8 +13,8 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # a pool of processes would add only it
     os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 # Matplotlib speaks up when it builds its font cache, or finds no folder for it. Once that has
-# happened here, the notebooks inherit the result and stay quiet.
-importlib.import_module("matplotlib.font_manager")
+# happened here, the notebooks inherit the result and stay quiet. An old one also warns on import.
+importlib.import_module("matplotlib.figure")
 
 
 @pytest.hookimpl(tryfirst=True)
