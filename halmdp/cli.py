@@ -112,7 +112,7 @@ def _cell(text: str) -> tuple[int, int]:
 
 
 def _legend(text: str) -> list[tuple[str, str]]:
-    entry = r"(.?|[^,=]*)\s*=\s*(\w+)(?:\s*,|\s*$)"  # the symbol may be a space, a comma or =
+    entry = r"(.?|[^,=]*)\s*=\s*(\w+)(?:\s*,\s*|\s*$)"  # a symbol may be , or =, the first a space
     if not re.fullmatch(f"(?:{entry})+", text):
         raise argparse.ArgumentTypeError(f"expected entries such as w=wall,P=start, not {text!r}")
     return [(key.strip() or key, kind.lower()) for key, kind in re.findall(entry, text)]

@@ -1,7 +1,8 @@
 """Start each notebook's kernel as a fork of one process that has imported the libraries.
 
-Importing them takes longer than most chapters do. A fork is still a process of its own, with an
-empty namespace. The tests of `halmdp book` are about how it starts kernels, so they get no forks.
+Importing them takes seconds, in each of thirty kernels. A fork is still a process of its own, with
+an empty namespace. The tests of `halmdp book` are about how it starts kernels, so they get no
+forks.
 """
 
 import gc

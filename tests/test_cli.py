@@ -155,6 +155,15 @@ def test_the_value_that_an_error_suggests_is_taken(capsys, flag):
     assert main(["solve", "yard.txt", flag, example]) == 0
 
 
+@pytest.mark.parametrize(
+    ("text", "legend"), [("S w\n  G", " =floor,w=wall"), ("S,,w\n.,.,G", "w=wall, =floor")]
+)
+def test_a_space_is_a_symbol_only_at_the_start_of_a_legend(capsys, text, legend):
+    Path("yard.txt").write_text(text)
+    assert main(["solve", "yard.txt", "--legend", legend]) == 0
+    assert "states    5" in capsys.readouterr().out
+
+
 def test_a_warning_is_one_line(capsys):
     Path("pocket.txt").write_text("SG#.")
     assert main(["solve", "pocket.txt"]) == 0

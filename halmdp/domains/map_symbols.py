@@ -77,7 +77,7 @@ def _advice(grid: NDArray, unknown: list[str], own: Legend) -> str:
         return "save it without its header and index, brackets or empty columns; else give a legend"
     example = {key: list(_KINDS)[kind] for key, kind in own.items()}
     example |= {key: _GUESSES.get(key, "floor") for key in unknown[:_MOST_SUGGESTED]}
-    flag = shlex.quote(",".join(f"{key}={word}" for key, word in example.items()))
+    flag = shlex.quote(",".join(f"{key}={word}" for key, word in sorted(example.items())))
     return (
         "if it is meant, say which symbols are wall, floor, start or goal. Check this guess, and "
         f"give legend={json.dumps(example, ensure_ascii=False)} or --legend={flag}"
