@@ -5,6 +5,7 @@ an empty namespace. The tests of `halmdp book` are about how it starts kernels, 
 forks.
 """
 
+import atexit
 import gc
 import importlib
 import io
@@ -35,7 +36,9 @@ class Fork(psutil.Process):
 @cache
 def server():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, __file__], env=ENVIRONMENT, text=True, **pipes)
+    process = subprocess.Popen([sys.executable, __file__], env=ENVIRONMENT, text=True, **pipes)
+    atexit.register(process.communicate)  # it ends with its input
+    return process
 
 
 def launch(command, env=None, cwd=None, **options):
